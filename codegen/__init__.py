@@ -1,0 +1,1 @@
+"""The cvxpygen back end, the C templates and the emitter."""

@@ -1,0 +1,1 @@
+"""The relay on a PC: host relay, emulated board, channel, grid and campaign."""

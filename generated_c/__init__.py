@@ -1,0 +1,1 @@
+"""Generated C and its cffi module. Change the templates in codegen/, never these files."""

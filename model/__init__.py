@@ -1,0 +1,1 @@
+"""The line, the hypotheses, the QP and the float64 reference. No I/O."""
