@@ -1,0 +1,7 @@
+"""The library on an emulated Cortex-M7."""
+
+from faultfit.firmware_sim.target.board import Board, Cost
+from faultfit.firmware_sim.target.image import Image
+from faultfit.firmware_sim.target.toolchain import build
+
+__all__ = ["Board", "Cost", "Image", "build"]
