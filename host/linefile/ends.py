@@ -1,0 +1,106 @@
+"""The [local] and [remote] tables: how a recorder's channels map onto the line."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from faultfit.linefile.document import Table
+
+ROLES = ("va", "vb", "vc", "ia", "ib", "ic")
+_UNITS = {
+    "voltage_unit": ("V", "kV"),
+    "current_unit": ("A", "kA"),
+    "time_unit": ("s", "ms", "us", "ns"),
+}
+KEYS = (*ROLES, "reversed", "voltage_ratio", "current_ratio", *_UNITS)
+
+
+@dataclass(frozen=True)
+class Term:
+    """One recorded channel, by name or by number from 1."""
+
+    channel: str | int
+    ratio: float | None = None
+    reversed: bool = False
+
+
+@dataclass(frozen=True)
+class End:
+    """What the line file says of one end's record. The default leaves all to the record."""
+
+    channels: Mapping[str, tuple[Term, ...]] = field(default_factory=dict)  # a role's terms add up
+    reversed: frozenset[str] = frozenset()  # roles
+    voltage_ratio: float | None = None
+    current_ratio: float | None = None
+    voltage_unit: str | None = None  # units, for records that give none
+    current_unit: str | None = None
+    time_unit: str | None = None
+
+
+def read(table: Table) -> End:
+    """Return the choices in one end's table."""
+    channels = {role: _terms(table, role) for role in ROLES if role in table}
+    for roles in (ROLES[:3], ROLES[3:]):
+        missing = [role for role in roles if role not in channels]
+        if 0 < len(missing) < 3:
+            raise table.error(missing[0], f"is missing: name all of {', '.join(roles)}, or none")
+    roles_reversed = table.get("reversed", [])
+    if not isinstance(roles_reversed, list):
+        roles_reversed = [roles_reversed]
+    if not all(isinstance(role, str) and role.lower() in ROLES for role in roles_reversed):
+        raise table.error("reversed", f'must list some of {", ".join(ROLES)}, as in ["ia", "ib"]')
+    return End(
+        channels,
+        frozenset(role.lower() for role in roles_reversed),
+        _ratio(table, "voltage_ratio"),
+        _ratio(table, "current_ratio"),
+        *(_unit(table, key) for key in _UNITS),
+    )
+
+
+def _terms(table: Table, role: str) -> tuple[Term, ...]:
+    value = table.get(role)
+    items = value if isinstance(value, list) else [value]
+    if not items or (len(items) > 1 and role.startswith("v")):
+        raise table.error(role, "must name one channel; only a current may be a sum of several")
+    return tuple(_term(table, role, item) for item in items)
+
+
+def _term(table: Table, role: str, item: object) -> Term:
+    ratio, backwards = None, False
+    if isinstance(item, dict):
+        inner = Table(table.path, f"{table.name}.{role}", item, ("channel", "ratio", "reversed"))
+        item, ratio = inner.get("channel"), _ratio(inner, "ratio")
+        backwards = inner.get("reversed", False)
+        if not isinstance(backwards, bool):
+            raise inner.error("reversed", "must be true or false")
+    if isinstance(item, bool) or not isinstance(item, str | int):
+        raise table.error(role, "must give a channel's name in quotes, or its number")
+    return Term(item, ratio, backwards)
+
+
+def _ratio(table: Table, key: str) -> float | None:
+    if key not in table:
+        return None
+    value = table.get(key)
+    parts = re.split("[/:]", value, maxsplit=1) if isinstance(value, str) else [value]
+    primary, secondary = [*(table.as_number(key, part) for part in parts), 1.0][:2]
+    if not (secondary > 0 and 1 <= primary / secondary <= 1e6):
+        raise table.error(
+            key,
+            f'= {value!r:.60} is implausible: give primary over secondary, as 240 or "1200/5". '
+            "For polarity, use `reversed`",
+        )
+    return primary / secondary
+
+
+def _unit(table: Table, key: str) -> str | None:
+    if key not in table:
+        return None
+    typed = re.sub("[µμ]", "u", str(table.get(key))).lower()
+    for unit in _UNITS[key]:
+        if unit.lower() == typed:
+            return unit
+    raise table.error(key, f"must be one of {', '.join(_UNITS[key])}")

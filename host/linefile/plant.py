@@ -1,0 +1,218 @@
+"""A line's R, L and C from its tables, and whether any real line could have them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from faultfit.linefile.document import Table
+from faultfit.model.errors import InputError
+from faultfit.model.line import Line, Matrix, phase_matrix, sequence_values
+
+LIGHT_KM_PER_S = 299_792.458
+# Wave speeds on an overhead line, over that of light. The conductors' inner inductance slows the
+# aerial modes a little; the return path deep in the earth slows the zero sequence a lot.
+_AERIAL_SPEED, _EARTH_SPEED = 0.98, 0.72
+# Overhead lines have 8 to 15 nF/km and over 0.6 mH/km; cables have 50 nF/km and more.
+_CABLE_F_PER_KM, _OVERHEAD_H_PER_KM = 30e-9, 0.6e-3
+MAX_OVERHEAD_KM, MAX_CABLE_KM = 120.0, 20.0
+
+
+@dataclass(frozen=True)
+class _Quantity:
+    name: str
+    unit: str  # a kilometre's, as the bounds are given
+    si: float  # that unit in ohms, henries or farads
+    keys: tuple[str, ...]
+    positive: tuple[float, float]  # wide enough for any overhead line, cable or gas-insulated line
+    zero: tuple[float, float]
+    usual: str
+    may_be_zero: bool = True
+
+
+R = _Quantity(
+    "resistance", "ohm/km", 1, ("r_ohm_per_km", "r_ohm"), (0.002, 5), (0.002, 15), "0.01 to 1"
+)
+L = _Quantity(
+    "inductance",
+    "mH/km",
+    1e-3,
+    ("l_mh_per_km", "l_mh", "x_ohm_per_km", "x_ohm"),
+    (0.1, 4),
+    (0.05, 15),
+    "0.8 to 1.5 overhead and 0.25 to 0.7 in a cable",
+    may_be_zero=False,
+)
+C = _Quantity(
+    "capacitance",
+    "nF/km",
+    1e-9,
+    ("c_nf_per_km", "c_nf", "b_us_per_km", "b_us"),
+    (2, 1500),
+    (1, 1500),
+    "8 to 15 overhead and 100 to 600 in a cable",
+)
+KEYS = R.keys + L.keys + C.keys
+
+
+@dataclass(frozen=True)
+class Plant:
+    """Reads the electrical tables of a line of known length and frequency."""
+
+    length_km: float
+    frequency_hz: float
+
+    def from_sequences(self, positive: Table, zero: Table) -> tuple[Matrix, Matrix, Matrix]:
+        """Return R, L and C for the whole line."""
+        r1, l1 = self._scalar(positive, R, R.positive), self._scalar(positive, L, L.positive)
+        r0, l0 = self._scalar(zero, R, R.zero), self._scalar(zero, L, L.zero)
+        if _key(positive, C):
+            c1 = self._scalar(positive, C, C.positive)
+            self._check_speed(positive, l1, c1)
+        else:
+            c1 = self._derived(positive, l1, l0)[0]
+        if _key(zero, C):
+            c0 = self._scalar(zero, C, C.zero)
+        elif c1 == 0 or c1 / self.length_km > _CABLE_F_PER_KM:
+            c0 = c1  # each core of a cable has its own earthed screen
+        else:
+            c0 = min(c1, self._overhead(l0, _EARTH_SPEED))
+        overhead = (
+            c1 / self.length_km < _CABLE_F_PER_KM and l1 / self.length_km > _OVERHEAD_H_PER_KM
+        )
+        if overhead and l0 < 0.7 * l1:
+            raise zero.error(
+                str(_key(zero, L)),
+                f"is implausible: it is {l0 / l1:.2g} times the positive sequence's, and an "
+                "overhead line has 2 to 4 times. Are the tables swapped, or the units mixed?",
+            )
+        return phase_matrix(r1, r0), phase_matrix(l1, l0), phase_matrix(c1, c0)
+
+    def from_matrices(self, table: Table) -> tuple[Matrix, Matrix, Matrix]:
+        """Return R, L and C for the whole line."""
+        r_ohm, l_h = self._matrix(table, R), self._matrix(table, L)
+        if not _key(table, C):
+            return r_ohm, l_h, phase_matrix(*self._derived(table, *sequence_values(l_h)))
+        c_f = self._matrix(table, C)
+        self._check_speed(table, sequence_values(l_h)[0], sequence_values(c_f)[0])
+        return r_ohm, l_h, c_f
+
+    def _factor(self, key: str, quantity: _Quantity) -> float:
+        """Return what takes a key's value to SI units for the whole line."""
+        omega = 2 * math.pi * self.frequency_hz
+        unit = {"x": 1 / omega, "b": 1e-6 / omega}.get(key[0], quantity.si)
+        return unit * (self.length_km if key.endswith("_per_km") else 1)
+
+    def _scalar(self, table: Table, quantity: _Quantity, bounds: tuple[float, float]) -> float:
+        key = _needed_key(table, quantity)
+        value = table.number(key) * self._factor(key, quantity)
+        self._check(table, key, f"= {table.number(key):g}", value, quantity, bounds)
+        return value
+
+    def _matrix(self, table: Table, quantity: _Quantity) -> Matrix:
+        key = _needed_key(table, quantity)
+        rows = table.get(key)
+        if not isinstance(rows, list) or [isinstance(r, list) and len(r) for r in rows] != [3] * 3:
+            raise table.error(
+                key, "must be three rows of three numbers: [[aa, ab, ac], [...], ...]"
+            )
+        typed = np.array([[table.as_number(key, value) for value in row] for row in rows])
+        largest = float(np.abs(typed).max())
+        if largest > 1e12:
+            raise table.error(key, f"is implausible: it holds {largest:g}")
+        if np.abs(typed - typed.T).max() > 1e-3 * largest:
+            raise table.error(key, "must be symmetric: ab equals ba, and so on")
+        matrix: Matrix = (typed + typed.T) / 2 * self._factor(key, quantity)
+        if quantity is C and (typed - np.diag(np.diag(typed))).max() > 1e-9 * largest:
+            raise table.error(key, "must be the nodal matrix, which is negative off the diagonal")
+        positive, zero = sequence_values(matrix)
+        self._check(table, key, "in positive sequence", positive, quantity, quantity.positive)
+        self._check(table, key, "in zero sequence", zero, quantity, quantity.zero)
+        least = np.linalg.eigvalsh(typed + typed.T)[0]
+        if least < (-1e-12 if quantity.may_be_zero else 1e-6) * largest:
+            raise table.error(key, "is impossible: its mutual terms outweigh its diagonal")
+        return matrix
+
+    def _check(
+        self,
+        table: Table,
+        key: str,
+        what: str,
+        value: float,
+        quantity: _Quantity,
+        bounds: tuple[float, float],
+    ) -> None:
+        per_km = value / self.length_km / quantity.si
+        low, high = bounds
+        if low <= per_km <= high or (per_km == 0 and quantity.may_be_zero):
+            return
+        if per_km <= 0:
+            raise table.error(key, f"{what} is impossible: {quantity.name} must be above zero")
+        stem = key.removesuffix("_per_km")
+        hints = []
+        if key != stem and low <= per_km / self.length_km <= high:
+            hints.append(f"If it is for the whole line, the key is {stem}.")
+        if key == stem and low <= per_km * self.length_km <= high:
+            hints.append(f"If it is for one kilometre, the key is {stem}_per_km.")
+        for power in (-9, -6, -3, 3, 6, 9):
+            if not hints and low <= per_km * 10.0**power <= high:
+                hints.append(f"In another unit, it may need multiplying by {10.0**power:g}.")
+        raise table.error(
+            key,
+            f"{what} is implausible: over {self.length_km:g} km that is {per_km:.3g} "
+            f"{quantity.unit}, and the positive sequence usually has {quantity.usual}. "
+            + " ".join(hints or ["Check its unit and length_km."]),
+        )
+
+    def _check_speed(self, table: Table, l_h: float, c_f: float) -> None:
+        if c_f == 0:
+            return
+        speed = self.length_km / math.sqrt(l_h * c_f) / LIGHT_KM_PER_S
+        # 1.5 leaves room for an L and a C that are both a third too low.
+        if speed > 1.5:
+            raise table.error(
+                f"{_key(table, L)} and {_key(table, C)}",
+                f"are implausible together: waves would travel at {speed:.1f} times the speed of "
+                "light. Is a reactance given as an inductance, or a susceptance as a capacitance?",
+            )
+
+    def _derived(self, table: Table, l1_h: float, l0_h: float) -> tuple[float, float]:
+        if l1_h / self.length_km < _OVERHEAD_H_PER_KM:
+            raise table.error(
+                "c_nf_per_km",
+                f"is missing, and {1e3 * l1_h / self.length_km:.3g} mH/km is too low for an "
+                "overhead line, whose capacitance could be derived. For a cable, give it. "
+                "If the figure is a reactance, the key is x_ohm_per_km.",
+            )
+        c1_f = self._overhead(l1_h, _AERIAL_SPEED)
+        return c1_f, min(c1_f, self._overhead(l0_h, _EARTH_SPEED))
+
+    def _overhead(self, l_h: float, speed: float) -> float:
+        return (self.length_km / (speed * LIGHT_KM_PER_S)) ** 2 / l_h
+
+
+def _key(table: Table, quantity: _Quantity) -> str | None:
+    given = [key for key in quantity.keys if key in table]
+    if len(given) > 1:
+        raise table.error(" and ".join(given), f"both give the {quantity.name}; keep one")
+    return given[0] if given else None
+
+
+def _needed_key(table: Table, quantity: _Quantity) -> str:
+    if key := _key(table, quantity):
+        return key
+    raise InputError(f"{table.place('has no')} {quantity.name}; add {' or '.join(quantity.keys)}")
+
+
+def range_warnings(line: Line) -> tuple[str, ...]:
+    """Return a warning if the line is longer than the relay's model of it holds for."""
+    cable = sequence_values(line.c_f)[0] / line.length_km > _CABLE_F_PER_KM
+    kind, limit_km = ("cables", MAX_CABLE_KM) if cable else ("overhead lines", MAX_OVERHEAD_KM)
+    if line.length_km <= limit_km:
+        return ()
+    return (
+        f"{line.length_km:g} km is past the model's range, which is {limit_km:g} km for {kind}: "
+        "the relay is less sensitive, and its trip and location are less certain",
+    )
