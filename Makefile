@@ -22,5 +22,13 @@ lint: install
 	cd build/typing && ../../$(BIN)/mypy --strict --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache -p faultfit
 
+# Rewrite generated_c/ from the templates. For example: make generate N=400 M=20 BACKEND=qocogen
+generate: | $(BIN)/python
+	$(BIN)/python -m faultfit.codegen.regenerate $(if $(N),-n $(N)) $(if $(M),-m $(M)) \
+		$(if $(BACKEND),--backend $(BACKEND))
+
+$(BIN)/python:
+	$(MAKE) install
+
 clean:
 	rm -rf build dist *.egg-info

@@ -1,0 +1,44 @@
+"""How the host extension is compiled. setup.py reads this too: standard library only."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+MODULE = "faultfit.generated_c._core"
+FILE_NAME = "_core.abi3.so"
+FOLDERS = ("include", "src", "host")
+# With no fused multiply-add, the host and the target round alike.
+FLAGS = ("-std=c99", "-O2", "-ffp-contract=off", "-fno-math-errno")
+
+
+def compiler() -> list[str]:
+    """Return the command of the host's C compiler."""
+    return shlex.split(os.environ.get("CC") or "cc")
+
+
+def files(root: Path, pattern: str) -> list[Path]:
+    """Return the files of a generated tree that match a pattern."""
+    return [path for folder in FOLDERS for path in sorted((root / folder).glob(pattern))]
+
+
+def build(root: Path) -> Path:
+    """Compile a generated tree into the extension at its top, and return the extension's path."""
+    includes = [*(root / folder for folder in FOLDERS), sysconfig.get_path("include")]
+    python_symbols = ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
+    subprocess.run(
+        [
+            *compiler(),
+            *FLAGS,
+            *("-shared", "-fPIC", "-fvisibility=hidden", *python_symbols),
+            *(f"-I{folder}" for folder in includes),
+            *map(str, files(root, "*.c")),
+            *("-lm", "-o", str(root / FILE_NAME)),
+        ],
+        check=True,
+    )
+    return root / FILE_NAME

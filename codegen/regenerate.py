@@ -1,0 +1,65 @@
+"""`make generate`: rewrite generated_c/ and rebuild its extension."""
+
+from __future__ import annotations
+
+import argparse
+import fcntl
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+from faultfit.codegen import emit, glue, native
+from faultfit.model.errors import InputError
+
+ROOT = Path(__file__).parent.parent / "generated_c"
+
+
+def write_tree(root: Path, files: Mapping[str, str]) -> None:
+    """Write files, given by their paths, under a scratch folder."""
+    for name, text in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text, encoding="utf-8", newline="\n")
+
+
+def regenerate(n: int, m: int, backend: emit.Backend) -> None:
+    """Replace the generated tree, unless the new one fails to compile.
+
+    Each file is replaced in one step, so a running process keeps the extension that it loaded.
+    """
+    work = ROOT.parent / "build"
+    work.mkdir(exist_ok=True)
+    with (work / "generate.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        files = glue.with_host(emit.sources(n, m, backend))
+        with tempfile.TemporaryDirectory(dir=work) as folder:
+            stage = Path(folder)
+            write_tree(stage, files)
+            native.build(stage)
+            for name in [*files, native.FILE_NAME]:
+                (ROOT / name).parent.mkdir(exist_ok=True)
+                os.replace(stage / name, ROOT / name)
+        for path in native.files(ROOT, "*.[ch]"):
+            if path.relative_to(ROOT).as_posix() not in files:
+                path.unlink()
+
+
+def main() -> None:
+    """Read the window and the back end from the command line, and regenerate."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("-n", type=int, default=200, help="samples in a window at 100 kHz")
+    parser.add_argument("-m", type=int, default=10, help="blocks in a window")
+    parser.add_argument("--backend", choices=emit.BACKENDS, default=emit.BACKENDS[0])
+    args = parser.parse_args()
+    try:
+        regenerate(args.n, args.m, args.backend)
+    except InputError as error:
+        parser.error(str(error))
+    except subprocess.CalledProcessError:
+        sys.exit("the generated C does not compile; generated_c/ is unchanged")
+
+
+if __name__ == "__main__":
+    main()

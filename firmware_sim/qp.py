@@ -1,0 +1,65 @@
+"""The generated QP solver, called on its own. For tests and benchmarks."""
+
+from __future__ import annotations
+
+import enum
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from faultfit.generated_c import _core
+
+Array = NDArray[np.float64]
+_UPPER_TRIANGLE = np.triu_indices(5)
+
+
+class Exit(enum.IntEnum):
+    """How a solve ended; faultfit_qp_status in C."""
+
+    SOLVED = 0
+    CAPPED = 1
+    INVALID = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The fields of faultfit_qp_solution."""
+
+    x: Array
+    objective: float
+    iterations: int
+    status: Exit
+    face: tuple[int, int]  # the masks `inside` and `at_upper`
+
+
+def pack(h: Array, f: Array, upper: Array) -> Array:
+    """Return the 25 numbers of a faultfit_qp."""
+    return np.concatenate([h[_UPPER_TRIANGLE], f, upper], dtype=np.float64)
+
+
+def unpack(numbers: Array) -> tuple[Array, Array, Array]:
+    """Return the h, f and upper in a faultfit_qp."""
+    h = np.zeros((5, 5))
+    h[_UPPER_TRIANGLE] = h.T[_UPPER_TRIANGLE] = numbers[:15]
+    return h, numbers[15:20], numbers[20:]
+
+
+def solve(
+    h: Array, f: Array, upper: Array, start: tuple[int, int] | None = None, core: Any = _core
+) -> Solution:
+    """Minimise x'hx / 2 + f'x over 0 <= x <= upper, starting from a face if one is given."""
+    ffi = core.ffi
+    numbers = pack(h, f, upper)
+    found = ffi.new("faultfit_qp_solution *")
+    found.inside, found.at_upper = start or (0, 0)
+    problem = ffi.from_buffer("faultfit_qp *", numbers)
+    core.lib.faultfit_qp_solve(problem, ffi.NULL if start is None else found, found)
+    return Solution(
+        np.array(list(found.x)),
+        found.objective,
+        found.iterations,
+        Exit(found.status),
+        (found.inside, found.at_upper),
+    )

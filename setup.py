@@ -1,0 +1,36 @@
+"""Find the packages and the extension's sources. Everything else is in pyproject.toml."""
+
+import runpy
+from pathlib import Path
+
+from setuptools import Extension, setup
+
+FOLDERS = {"faultfit": "host"} | {
+    f"faultfit.{name}": name for name in ("model", "codegen", "generated_c", "firmware_sim")
+}
+GENERATED = Path("generated_c")
+native = runpy.run_path("codegen/native.py")
+
+setup(
+    package_dir=FOLDERS,
+    packages=[
+        ".".join([package, *marker.parent.relative_to(folder).parts])
+        for package, folder in FOLDERS.items()
+        for marker in sorted(Path(folder).rglob("__init__.py"))
+    ],
+    # Whatever lies in a package is its data: templates, C, linker scripts, style sheets.
+    include_package_data=False,
+    package_data={"": ["**/*"]},
+    exclude_package_data={"": ["*.pyc", "*.so", "*.o"]},
+    ext_modules=[
+        Extension(
+            native["MODULE"],
+            sources=[path.as_posix() for path in native["files"](GENERATED, "*.c")],
+            depends=[path.as_posix() for path in native["files"](GENERATED, "*.h")],
+            include_dirs=[(GENERATED / folder).as_posix() for folder in native["FOLDERS"]],
+            extra_compile_args=list(native["FLAGS"]),
+            libraries=["m"],
+            py_limited_api=True,
+        )
+    ],
+)
