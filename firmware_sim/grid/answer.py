@@ -1,0 +1,46 @@
+"""The right answer to a scenario."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from faultfit.firmware_sim.grid.scenario import Fault, Scenario
+
+
+@dataclass(frozen=True)
+class Truth:
+    """The first fault on the line, in the terms of a relay's estimate."""
+
+    fault_type: str
+    inception_s: float  # when current starts to flow; negative if before the record
+    location_pu: float
+    resistance_ohm: tuple[float, float, float, float]  # a, b, c, g; infinite where open
+
+
+def _observable_ohm(fault: Fault) -> tuple[float, float, float, float]:
+    """Return the resistances; of two in series, only the sum can be known."""
+    ohm = {k: r for k, r in zip("ABCG", fault.resistance_ohm, strict=True) if k in fault.kind}
+    if len(ohm) == 2:
+        total = sum(ohm.values())
+        ohm = {fault.kind[0]: total, "G": 0.0} if "G" in ohm else dict.fromkeys(ohm, total / 2)
+    a, b, c, g = (ohm.get(letter, math.inf) for letter in "ABCG")
+    return a, b, c, g
+
+
+def truth(scenario: Scenario) -> Truth | None:
+    """Return the fault that a relay should trip for, or None if the line stays healthy.
+
+    A fault on a line that is open at both ends begins when the first breaker closes.
+    """
+    faults = [fault for fault in scenario.faults if fault.bus is None]
+    if not faults:
+        return None
+    fault = min(faults, key=lambda fault: fault.time_s)
+    inception_s = fault.time_s
+    if all(len(poles) == 3 for poles in scenario.open_poles):
+        closings = [switching.time_s for switching in scenario.switchings if switching.close]
+        inception_s = max(inception_s, min(closings, default=math.inf))
+    if inception_s >= scenario.duration_s:
+        return None
+    return Truth(fault.kind, inception_s, fault.location_pu, _observable_ohm(fault))

@@ -1,0 +1,150 @@
+"""What to simulate: the plant, what happens to it, and the instruments that watch it.
+
+    source 1 -- bus 1 -- breaker -- CT, VT -- line -- CT, VT -- breaker -- bus 2 -- source 2
+
+End 1 is local. Times count from the record's first sample, and may be negative.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from faultfit.model.line import Line
+
+PHASES = "ABC"
+
+
+@dataclass(frozen=True)
+class Harmonic:
+    """A balanced harmonic of a source's voltage."""
+
+    order: int
+    percent: float
+    angle_deg: float = 0.0
+
+
+@dataclass(frozen=True)
+class Source:
+    """A voltage behind coupled R and L. With no voltage it is a passive load."""
+
+    voltage_kv: float  # RMS between phases
+    r_ohm: float  # positive sequence
+    l_h: float
+    angle_deg: float = 0.0  # phase A is cos(2 pi f t + angle)
+    zero_ratio: float = 1.5  # zero-sequence R and L over positive
+    earthed: bool = True
+    slip_hz: float = 0.0  # above the grid's frequency: a power swing
+    harmonics: tuple[Harmonic, ...] = ()
+
+
+@dataclass(frozen=True)
+class WindFarm:
+    """Full-converter (Type 4) turbines behind their transformer. End 2 only."""
+
+    voltage_kv: float = 36.0
+    turbines: int = 5
+    turbine_mw: float = 2.0
+    power_pu: float = 1.0  # what the wind gives
+    current_limit_pu: float = 1.1
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Resistances from the faulted phases to a star point, and from there to earth."""
+
+    kind: str  # a key of FAULT_TYPES
+    time_s: float
+    location_pu: float = 0.5  # 0 and 1 are on the line, just inside the CTs
+    resistance_ohm: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)  # a, b, c, earth
+    bus: int | None = None  # 1 or 2: on that bus, outside the line
+    leak_ohm: float | None = None  # of the branches not in `kind`, while the fault lasts
+    arc_v: float = 0.0  # an arc in series with each faulted phase
+    clear_s: float | None = None  # from then, each phase goes out at its next current zero
+
+
+@dataclass(frozen=True)
+class Switching:
+    """Breaker poles close at `time_s`, or open at their first current zero after it."""
+
+    end: int
+    time_s: float
+    close: bool = False
+    phases: str = PHASES
+
+
+@dataclass(frozen=True)
+class CurrentTransformers:
+    """The three iron cores at one end."""
+
+    limit_a: float  # symmetrical RMS primary current whose flux just reaches saturation
+    remanence_pu: tuple[float, float, float] = (0.0, 0.0, 0.0)  # of the saturation flux
+    burden_s: float = 0.0  # L / R of the secondary circuit
+    exponent: float = 20.0  # magnetizing current grows as this power of the flux
+
+
+@dataclass(frozen=True)
+class Defect:
+    """Something wrong with some channels (columns of `Signals.samples`) for a time.
+
+    dead: exactly zero. lost: `level` times the signal, under the usual noise and offset, as from a
+    blown VT fuse or a shorted CT. stuck: repeats one value. clipped: limited to +-`level`.
+    spike: `level` is added to one sample. gap: NaN.
+    """
+
+    kind: Literal["dead", "lost", "stuck", "clipped", "spike", "gap"]
+    channels: tuple[int, ...]
+    time_s: float = 0.0
+    duration_s: float = float("inf")
+    level: float = 0.0
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """How the instruments really behave, in the order that a signal meets them. Default: ideal."""
+
+    cores: tuple[CurrentTransformers | None, CurrentTransformers | None] = (None, None)
+    anti_alias_hz: float | None = None  # corner of an analogue second-order Butterworth filter
+    skew_us: float = 0.0  # the remote end samples this much later than it says
+    ratio_error_percent: tuple[float, ...] = (0.0,) * 12  # by channel
+    offset: tuple[float, ...] = (0.0,) * 12  # volts and amperes, by channel
+    snr_db: float | None = None  # white noise, against each channel's RMS over the record
+    noise_floor_v: float = 0.0  # RMS white noise that is there without any signal
+    noise_floor_a: float = 0.0
+    step_v: float = 0.0  # of the converter; 0 for no quantization
+    step_a: float = 0.0
+    defects: tuple[Defect, ...] = ()
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One run. Before its first event the grid is in steady state."""
+
+    line: Line
+    source1: Source
+    source2: Source | WindFarm
+    faults: tuple[Fault, ...] = ()
+    open_poles: tuple[str, str] = ("", "")  # at first, at each end
+    switchings: tuple[Switching, ...] = ()
+    # Like `switchings`, but a relay's answer to the record: no earlier sample changes by one bit.
+    trips: tuple[Switching, ...] = ()
+    sensors: Sensors = field(default_factory=Sensors)
+    rate_hz: float = 100_000.0
+    duration_s: float = 0.032
+    frequency_hz: float | None = None  # of the grid, if not the line's nominal one
+    sections: int = 10  # pi sections of a line that has capacitance
+    seed: int = 0  # of the noise
+
+    @property
+    def sample_count(self) -> int:
+        """How many samples the record has."""
+        return round(self.duration_s * self.rate_hz)
+
+    @property
+    def grid_frequency_hz(self) -> float:
+        """The frequency that the grid really runs at."""
+        return self.line.frequency_hz if self.frequency_hz is None else self.frequency_hz
+
+    def with_trip(self, end: int, time_s: float, phases: str = PHASES) -> Scenario:
+        """Return this scenario with a breaker whose contacts part at `time_s`."""
+        return replace(self, trips=(*self.trips, Switching(end, time_s, phases=phases)))
