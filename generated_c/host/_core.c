@@ -579,7 +579,7 @@ static void (*_cffi_call_python_org)(struct _cffi_externpy_s *, char *);
 
 /************************************************************/
 
-/* Declarations: sha256 2d3dbb668b086e7b973cee85770ce1b71d2e6baaa826029dbc83a4c71209e519 */
+/* Declarations: sha256 8b0d45e5494a654327073610abfeb78b8fffac8788c6ca6ca1648b42256672b4 */
 #include "faultfit.h"
 #include "faultfit_qp.h"
 #include "faultfit_replay.h"
@@ -587,79 +587,123 @@ static void (*_cffi_call_python_org)(struct _cffi_externpy_s *, char *);
 /************************************************************/
 
 static void *_cffi_types[] = {
-/*  0 */ _CFFI_OP(_CFFI_OP_FUNCTION, 44), // faultfit_block const *()(faultfit_link *)
-/*  1 */ _CFFI_OP(_CFFI_OP_POINTER, 51), // faultfit_link *
+/*  0 */ _CFFI_OP(_CFFI_OP_FUNCTION, 18), // faultfit_block const *()(faultfit_link *)
+/*  1 */ _CFFI_OP(_CFFI_OP_POINTER, 85), // faultfit_link *
 /*  2 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/*  3 */ _CFFI_OP(_CFFI_OP_FUNCTION, 49), // faultfit_frame_fate()(faultfit_link *, uint8_t const *, uint32_t)
+/*  3 */ _CFFI_OP(_CFFI_OP_FUNCTION, 83), // faultfit_frame_fate()(faultfit_link *, uint8_t const *, uint32_t)
 /*  4 */ _CFFI_OP(_CFFI_OP_NOOP, 1),
-/*  5 */ _CFFI_OP(_CFFI_OP_POINTER, 71), // uint8_t const *
+/*  5 */ _CFFI_OP(_CFFI_OP_POINTER, 115), // uint8_t const *
 /*  6 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 22), // uint32_t
 /*  7 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/*  8 */ _CFFI_OP(_CFFI_OP_FUNCTION, 53), // faultfit_link_result()(faultfit_link *, faultfit_channel const *, faultfit_line const *, uint32_t, faultfit_link_slot *, uint32_t)
+/*  8 */ _CFFI_OP(_CFFI_OP_FUNCTION, 87), // faultfit_link_result()(faultfit_link *, faultfit_channel const *, faultfit_line const *, uint32_t, faultfit_link_slot *, uint32_t)
 /*  9 */ _CFFI_OP(_CFFI_OP_NOOP, 1),
-/* 10 */ _CFFI_OP(_CFFI_OP_POINTER, 46), // faultfit_channel const *
-/* 11 */ _CFFI_OP(_CFFI_OP_POINTER, 50), // faultfit_line const *
+/* 10 */ _CFFI_OP(_CFFI_OP_POINTER, 80), // faultfit_channel const *
+/* 11 */ _CFFI_OP(_CFFI_OP_POINTER, 84), // faultfit_line const *
 /* 12 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 22),
-/* 13 */ _CFFI_OP(_CFFI_OP_POINTER, 54), // faultfit_link_slot *
+/* 13 */ _CFFI_OP(_CFFI_OP_POINTER, 88), // faultfit_link_slot *
 /* 14 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 22),
 /* 15 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 16 */ _CFFI_OP(_CFFI_OP_FUNCTION, 6), // uint32_t()(faultfit_channel const *, faultfit_line const *, uint32_t)
-/* 17 */ _CFFI_OP(_CFFI_OP_NOOP, 10),
-/* 18 */ _CFFI_OP(_CFFI_OP_NOOP, 11),
-/* 19 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 22),
+/* 16 */ _CFFI_OP(_CFFI_OP_FUNCTION, 98), // faultfit_result()(faultfit_paper *, faultfit_block const *, faultfit_decision *)
+/* 17 */ _CFFI_OP(_CFFI_OP_POINTER, 89), // faultfit_paper *
+/* 18 */ _CFFI_OP(_CFFI_OP_POINTER, 79), // faultfit_block const *
+/* 19 */ _CFFI_OP(_CFFI_OP_POINTER, 81), // faultfit_decision *
 /* 20 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 21 */ _CFFI_OP(_CFFI_OP_FUNCTION, 6), // uint32_t()(faultfit_link *, uint32_t, _Bool, faultfit_sample const *, uint8_t *)
-/* 22 */ _CFFI_OP(_CFFI_OP_NOOP, 1),
-/* 23 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 22),
-/* 24 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 1), // _Bool
-/* 25 */ _CFFI_OP(_CFFI_OP_POINTER, 60), // faultfit_sample const *
-/* 26 */ _CFFI_OP(_CFFI_OP_POINTER, 71), // uint8_t *
-/* 27 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 28 */ _CFFI_OP(_CFFI_OP_FUNCTION, 72), // void()(faultfit_qp const *, faultfit_qp_solution const *, faultfit_qp_solution *)
-/* 29 */ _CFFI_OP(_CFFI_OP_POINTER, 55), // faultfit_qp const *
-/* 30 */ _CFFI_OP(_CFFI_OP_POINTER, 56), // faultfit_qp_solution const *
-/* 31 */ _CFFI_OP(_CFFI_OP_POINTER, 56), // faultfit_qp_solution *
+/* 21 */ _CFFI_OP(_CFFI_OP_FUNCTION, 98), // faultfit_result()(faultfit_paper *, faultfit_line const *)
+/* 22 */ _CFFI_OP(_CFFI_OP_NOOP, 17),
+/* 23 */ _CFFI_OP(_CFFI_OP_NOOP, 11),
+/* 24 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
+/* 25 */ _CFFI_OP(_CFFI_OP_FUNCTION, 98), // faultfit_result()(faultfit_paper const *, faultfit_estimate *)
+/* 26 */ _CFFI_OP(_CFFI_OP_POINTER, 89), // faultfit_paper const *
+/* 27 */ _CFFI_OP(_CFFI_OP_POINTER, 82), // faultfit_estimate *
+/* 28 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
+/* 29 */ _CFFI_OP(_CFFI_OP_FUNCTION, 98), // faultfit_result()(faultfit_paper const *, faultfit_paper_window *)
+/* 30 */ _CFFI_OP(_CFFI_OP_NOOP, 26),
+/* 31 */ _CFFI_OP(_CFFI_OP_POINTER, 93), // faultfit_paper_window *
 /* 32 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 33 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 14), // double
-/* 34 */ _CFFI_OP(_CFFI_OP_ARRAY, 33), // double[15]
-/* 35 */ (_cffi_opcode_t)(15),
-/* 36 */ _CFFI_OP(_CFFI_OP_ARRAY, 33), // double[3]
-/* 37 */ (_cffi_opcode_t)(3),
-/* 38 */ _CFFI_OP(_CFFI_OP_ARRAY, 36), // double[3][3]
-/* 39 */ (_cffi_opcode_t)(3),
-/* 40 */ _CFFI_OP(_CFFI_OP_ARRAY, 33), // double[4]
-/* 41 */ (_cffi_opcode_t)(4),
-/* 42 */ _CFFI_OP(_CFFI_OP_ARRAY, 33), // double[5]
-/* 43 */ (_cffi_opcode_t)(5),
-/* 44 */ _CFFI_OP(_CFFI_OP_POINTER, 45), // faultfit_block const *
-/* 45 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 0), // faultfit_block
-/* 46 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 1), // faultfit_channel
-/* 47 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 2), // faultfit_decision
-/* 48 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 3), // faultfit_estimate
-/* 49 */ _CFFI_OP(_CFFI_OP_ENUM, 0), // faultfit_frame_fate
-/* 50 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 4), // faultfit_line
-/* 51 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 5), // faultfit_link
-/* 52 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 6), // faultfit_link_health
-/* 53 */ _CFFI_OP(_CFFI_OP_ENUM, 1), // faultfit_link_result
-/* 54 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 7), // faultfit_link_slot
-/* 55 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 8), // faultfit_qp
-/* 56 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 9), // faultfit_qp_solution
-/* 57 */ _CFFI_OP(_CFFI_OP_ENUM, 2), // faultfit_qp_status
-/* 58 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 10), // faultfit_relay
-/* 59 */ _CFFI_OP(_CFFI_OP_ENUM, 3), // faultfit_result
-/* 60 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 11), // faultfit_sample
-/* 61 */ _CFFI_OP(_CFFI_OP_ARRAY, 60), // faultfit_sample[20]
-/* 62 */ (_cffi_opcode_t)(20),
-/* 63 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 13), // float
-/* 64 */ _CFFI_OP(_CFFI_OP_ARRAY, 63), // float[12]
-/* 65 */ (_cffi_opcode_t)(12),
-/* 66 */ _CFFI_OP(_CFFI_OP_ARRAY, 63), // float[3]
-/* 67 */ (_cffi_opcode_t)(3),
-/* 68 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 20), // uint16_t
-/* 69 */ _CFFI_OP(_CFFI_OP_ARRAY, 6), // uint32_t[10]
-/* 70 */ (_cffi_opcode_t)(10),
-/* 71 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 18), // uint8_t
-/* 72 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 0), // void
+/* 33 */ _CFFI_OP(_CFFI_OP_FUNCTION, 36), // size_t()(faultfit_paper *, float const *, size_t, size_t, _Bool, faultfit_decision *)
+/* 34 */ _CFFI_OP(_CFFI_OP_NOOP, 17),
+/* 35 */ _CFFI_OP(_CFFI_OP_POINTER, 104), // float const *
+/* 36 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 28), // size_t
+/* 37 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 28),
+/* 38 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 1), // _Bool
+/* 39 */ _CFFI_OP(_CFFI_OP_NOOP, 19),
+/* 40 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
+/* 41 */ _CFFI_OP(_CFFI_OP_FUNCTION, 6), // uint32_t()(faultfit_channel const *, faultfit_line const *, uint32_t)
+/* 42 */ _CFFI_OP(_CFFI_OP_NOOP, 10),
+/* 43 */ _CFFI_OP(_CFFI_OP_NOOP, 11),
+/* 44 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 22),
+/* 45 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
+/* 46 */ _CFFI_OP(_CFFI_OP_FUNCTION, 6), // uint32_t()(faultfit_link *, uint32_t, _Bool, faultfit_sample const *, uint8_t *)
+/* 47 */ _CFFI_OP(_CFFI_OP_NOOP, 1),
+/* 48 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 22),
+/* 49 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 1),
+/* 50 */ _CFFI_OP(_CFFI_OP_POINTER, 99), // faultfit_sample const *
+/* 51 */ _CFFI_OP(_CFFI_OP_POINTER, 115), // uint8_t *
+/* 52 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
+/* 53 */ _CFFI_OP(_CFFI_OP_FUNCTION, 116), // void()(faultfit_qp const *, faultfit_qp_solution const *, faultfit_qp_solution *)
+/* 54 */ _CFFI_OP(_CFFI_OP_POINTER, 94), // faultfit_qp const *
+/* 55 */ _CFFI_OP(_CFFI_OP_POINTER, 95), // faultfit_qp_solution const *
+/* 56 */ _CFFI_OP(_CFFI_OP_POINTER, 95), // faultfit_qp_solution *
+/* 57 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
+/* 58 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 14), // double
+/* 59 */ _CFFI_OP(_CFFI_OP_ARRAY, 58), // double[10]
+/* 60 */ (_cffi_opcode_t)(10),
+/* 61 */ _CFFI_OP(_CFFI_OP_ARRAY, 58), // double[12]
+/* 62 */ (_cffi_opcode_t)(12),
+/* 63 */ _CFFI_OP(_CFFI_OP_ARRAY, 77), // double[12][5]
+/* 64 */ (_cffi_opcode_t)(12),
+/* 65 */ _CFFI_OP(_CFFI_OP_ARRAY, 58), // double[15]
+/* 66 */ (_cffi_opcode_t)(15),
+/* 67 */ _CFFI_OP(_CFFI_OP_ARRAY, 71), // double[2][3]
+/* 68 */ (_cffi_opcode_t)(2),
+/* 69 */ _CFFI_OP(_CFFI_OP_ARRAY, 75), // double[2][4]
+/* 70 */ (_cffi_opcode_t)(2),
+/* 71 */ _CFFI_OP(_CFFI_OP_ARRAY, 58), // double[3]
+/* 72 */ (_cffi_opcode_t)(3),
+/* 73 */ _CFFI_OP(_CFFI_OP_ARRAY, 71), // double[3][3]
+/* 74 */ (_cffi_opcode_t)(3),
+/* 75 */ _CFFI_OP(_CFFI_OP_ARRAY, 58), // double[4]
+/* 76 */ (_cffi_opcode_t)(4),
+/* 77 */ _CFFI_OP(_CFFI_OP_ARRAY, 58), // double[5]
+/* 78 */ (_cffi_opcode_t)(5),
+/* 79 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 0), // faultfit_block
+/* 80 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 1), // faultfit_channel
+/* 81 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 2), // faultfit_decision
+/* 82 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 3), // faultfit_estimate
+/* 83 */ _CFFI_OP(_CFFI_OP_ENUM, 0), // faultfit_frame_fate
+/* 84 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 4), // faultfit_line
+/* 85 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 5), // faultfit_link
+/* 86 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 6), // faultfit_link_health
+/* 87 */ _CFFI_OP(_CFFI_OP_ENUM, 1), // faultfit_link_result
+/* 88 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 7), // faultfit_link_slot
+/* 89 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 8), // faultfit_paper
+/* 90 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 9), // faultfit_paper_instant
+/* 91 */ _CFFI_OP(_CFFI_OP_ARRAY, 90), // faultfit_paper_instant[200]
+/* 92 */ (_cffi_opcode_t)(200),
+/* 93 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 10), // faultfit_paper_window
+/* 94 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 11), // faultfit_qp
+/* 95 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 12), // faultfit_qp_solution
+/* 96 */ _CFFI_OP(_CFFI_OP_ENUM, 2), // faultfit_qp_status
+/* 97 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 13), // faultfit_relay
+/* 98 */ _CFFI_OP(_CFFI_OP_ENUM, 3), // faultfit_result
+/* 99 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 14), // faultfit_sample
+/* 100 */ _CFFI_OP(_CFFI_OP_ARRAY, 99), // faultfit_sample[20]
+/* 101 */ (_cffi_opcode_t)(20),
+/* 102 */ _CFFI_OP(_CFFI_OP_ARRAY, 99), // faultfit_sample[2]
+/* 103 */ (_cffi_opcode_t)(2),
+/* 104 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 13), // float
+/* 105 */ _CFFI_OP(_CFFI_OP_ARRAY, 104), // float[12]
+/* 106 */ (_cffi_opcode_t)(12),
+/* 107 */ _CFFI_OP(_CFFI_OP_ARRAY, 104), // float[3]
+/* 108 */ (_cffi_opcode_t)(3),
+/* 109 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 21), // int32_t
+/* 110 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 20), // uint16_t
+/* 111 */ _CFFI_OP(_CFFI_OP_ARRAY, 110), // uint16_t[200]
+/* 112 */ (_cffi_opcode_t)(200),
+/* 113 */ _CFFI_OP(_CFFI_OP_ARRAY, 6), // uint32_t[10]
+/* 114 */ (_cffi_opcode_t)(10),
+/* 115 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 18), // uint8_t
+/* 116 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 0), // void
 };
 
 _CFFI_UNUSED_FN
@@ -899,6 +943,55 @@ static void _cffi_checkfld_typedef_faultfit_link_slot(faultfit_link_slot *p)
 struct _cffi_align_typedef_faultfit_link_slot { char x; faultfit_link_slot y; };
 
 _CFFI_UNUSED_FN
+static void _cffi_checkfld_typedef_faultfit_paper(faultfit_paper *p)
+{
+  /* only to generate compile-time warnings or errors */
+  (void)p;
+  (void)((p->ready) | 0);  /* check that 'faultfit_paper.ready' is an integer */
+  (void)((p->elapsed) | 0);  /* check that 'faultfit_paper.elapsed' is an integer */
+  (void)((p->count) | 0);  /* check that 'faultfit_paper.count' is an integer */
+  (void)((p->phases) | 0);  /* check that 'faultfit_paper.phases' is an integer */
+  { double *tmp = &p->first_sample; (void)tmp; }
+  { double(*tmp)[3][3] = &p->r_ohm; (void)tmp; }
+  { double(*tmp)[3][3] = &p->l_ohm; (void)tmp; }
+  { double(*tmp)[2][4] = &p->current; (void)tmp; }
+  { faultfit_paper_window *tmp = &p->window; (void)tmp; }
+  { faultfit_estimate *tmp = &p->estimate; (void)tmp; }
+  { double(*tmp)[12] = &p->error; (void)tmp; }
+  { double(*tmp)[10] = &p->healthy; (void)tmp; }
+  { double(*tmp)[12][5] = &p->x; (void)tmp; }
+  { uint16_t(*tmp)[200] = &p->kept; (void)tmp; }
+  { faultfit_paper_instant(*tmp)[200] = &p->instant; (void)tmp; }
+}
+struct _cffi_align_typedef_faultfit_paper { char x; faultfit_paper y; };
+
+_CFFI_UNUSED_FN
+static void _cffi_checkfld_typedef_faultfit_paper_instant(faultfit_paper_instant *p)
+{
+  /* only to generate compile-time warnings or errors */
+  (void)p;
+  { faultfit_sample(*tmp)[2] = &p->end; (void)tmp; }
+  { double(*tmp)[2][3] = &p->slope; (void)tmp; }
+  { double *tmp = &p->bend; (void)tmp; }
+  (void)((p->stamp) | 0);  /* check that 'faultfit_paper_instant.stamp' is an integer */
+}
+struct _cffi_align_typedef_faultfit_paper_instant { char x; faultfit_paper_instant y; };
+
+_CFFI_UNUSED_FN
+static void _cffi_checkfld_typedef_faultfit_paper_window(faultfit_paper_window *p)
+{
+  /* only to generate compile-time warnings or errors */
+  (void)p;
+  (void)((p->hypothesis) | 0);  /* check that 'faultfit_paper_window.hypothesis' is an integer */
+  { double *tmp = &p->first_sample; (void)tmp; }
+  { double *tmp = &p->inception_from; (void)tmp; }
+  { double *tmp = &p->inception_to; (void)tmp; }
+  { double *tmp = &p->location_pu; (void)tmp; }
+  { double(*tmp)[4] = &p->resistance_ohm; (void)tmp; }
+}
+struct _cffi_align_typedef_faultfit_paper_window { char x; faultfit_paper_window y; };
+
+_CFFI_UNUSED_FN
 static void _cffi_checkfld_typedef_faultfit_qp(faultfit_qp *p)
 {
   /* only to generate compile-time warnings or errors */
@@ -1091,7 +1184,7 @@ _cffi_f_faultfit_link_init(PyObject *self, PyObject *args)
   Py_END_ALLOW_THREADS
 
   (void)self; /* unused */
-  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(53));
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(87));
   if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
   return pyresult;
 }
@@ -1129,7 +1222,7 @@ _cffi_f_faultfit_link_next(PyObject *self, PyObject *arg0)
   Py_END_ALLOW_THREADS
 
   (void)self; /* unused */
-  pyresult = _cffi_from_c_pointer((char *)result, _cffi_type(44));
+  pyresult = _cffi_from_c_pointer((char *)result, _cffi_type(18));
   if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
   return pyresult;
 }
@@ -1188,7 +1281,7 @@ _cffi_f_faultfit_link_receive(PyObject *self, PyObject *args)
   Py_END_ALLOW_THREADS
 
   (void)self; /* unused */
-  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(49));
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(83));
   if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
   return pyresult;
 }
@@ -1240,19 +1333,19 @@ _cffi_f_faultfit_link_send(PyObject *self, PyObject *args)
     return NULL;
 
   datasize = _cffi_prepare_pointer_call_argument(
-      _cffi_type(25), arg3, (char **)&x3);
+      _cffi_type(50), arg3, (char **)&x3);
   if (datasize != 0) {
     x3 = ((size_t)datasize) <= 640 ? (faultfit_sample const *)alloca((size_t)datasize) : NULL;
-    if (_cffi_convert_array_argument(_cffi_type(25), arg3, (char **)&x3,
+    if (_cffi_convert_array_argument(_cffi_type(50), arg3, (char **)&x3,
             datasize, &large_args_free) < 0)
       return NULL;
   }
 
   datasize = _cffi_prepare_pointer_call_argument(
-      _cffi_type(26), arg4, (char **)&x4);
+      _cffi_type(51), arg4, (char **)&x4);
   if (datasize != 0) {
     x4 = ((size_t)datasize) <= 640 ? (uint8_t *)alloca((size_t)datasize) : NULL;
-    if (_cffi_convert_array_argument(_cffi_type(26), arg4, (char **)&x4,
+    if (_cffi_convert_array_argument(_cffi_type(51), arg4, (char **)&x4,
             datasize, &large_args_free) < 0)
       return NULL;
   }
@@ -1331,6 +1424,229 @@ _cffi_f_faultfit_link_slots(PyObject *self, PyObject *args)
 #  define _cffi_f_faultfit_link_slots _cffi_d_faultfit_link_slots
 #endif
 
+static faultfit_result _cffi_d_faultfit_paper_init(faultfit_paper * x0, faultfit_line const * x1)
+{
+  return faultfit_paper_init(x0, x1);
+}
+#ifndef PYPY_VERSION
+static PyObject *
+_cffi_f_faultfit_paper_init(PyObject *self, PyObject *args)
+{
+  faultfit_paper * x0;
+  faultfit_line const * x1;
+  Py_ssize_t datasize;
+  struct _cffi_freeme_s *large_args_free = NULL;
+  faultfit_result result;
+  PyObject *pyresult;
+  PyObject *arg0;
+  PyObject *arg1;
+
+  if (!PyArg_UnpackTuple(args, "faultfit_paper_init", 2, 2, &arg0, &arg1))
+    return NULL;
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(17), arg0, (char **)&x0);
+  if (datasize != 0) {
+    x0 = ((size_t)datasize) <= 640 ? (faultfit_paper *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(17), arg0, (char **)&x0,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(11), arg1, (char **)&x1);
+  if (datasize != 0) {
+    x1 = ((size_t)datasize) <= 640 ? (faultfit_line const *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(11), arg1, (char **)&x1,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  Py_BEGIN_ALLOW_THREADS
+  _cffi_restore_errno();
+  { result = faultfit_paper_init(x0, x1); }
+  _cffi_save_errno();
+  Py_END_ALLOW_THREADS
+
+  (void)self; /* unused */
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(98));
+  if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
+  return pyresult;
+}
+#else
+#  define _cffi_f_faultfit_paper_init _cffi_d_faultfit_paper_init
+#endif
+
+static faultfit_result _cffi_d_faultfit_paper_last_window(faultfit_paper const * x0, faultfit_paper_window * x1)
+{
+  return faultfit_paper_last_window(x0, x1);
+}
+#ifndef PYPY_VERSION
+static PyObject *
+_cffi_f_faultfit_paper_last_window(PyObject *self, PyObject *args)
+{
+  faultfit_paper const * x0;
+  faultfit_paper_window * x1;
+  Py_ssize_t datasize;
+  struct _cffi_freeme_s *large_args_free = NULL;
+  faultfit_result result;
+  PyObject *pyresult;
+  PyObject *arg0;
+  PyObject *arg1;
+
+  if (!PyArg_UnpackTuple(args, "faultfit_paper_last_window", 2, 2, &arg0, &arg1))
+    return NULL;
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(26), arg0, (char **)&x0);
+  if (datasize != 0) {
+    x0 = ((size_t)datasize) <= 640 ? (faultfit_paper const *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(26), arg0, (char **)&x0,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(31), arg1, (char **)&x1);
+  if (datasize != 0) {
+    x1 = ((size_t)datasize) <= 640 ? (faultfit_paper_window *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(31), arg1, (char **)&x1,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  Py_BEGIN_ALLOW_THREADS
+  _cffi_restore_errno();
+  { result = faultfit_paper_last_window(x0, x1); }
+  _cffi_save_errno();
+  Py_END_ALLOW_THREADS
+
+  (void)self; /* unused */
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(98));
+  if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
+  return pyresult;
+}
+#else
+#  define _cffi_f_faultfit_paper_last_window _cffi_d_faultfit_paper_last_window
+#endif
+
+static faultfit_result _cffi_d_faultfit_paper_locate(faultfit_paper const * x0, faultfit_estimate * x1)
+{
+  return faultfit_paper_locate(x0, x1);
+}
+#ifndef PYPY_VERSION
+static PyObject *
+_cffi_f_faultfit_paper_locate(PyObject *self, PyObject *args)
+{
+  faultfit_paper const * x0;
+  faultfit_estimate * x1;
+  Py_ssize_t datasize;
+  struct _cffi_freeme_s *large_args_free = NULL;
+  faultfit_result result;
+  PyObject *pyresult;
+  PyObject *arg0;
+  PyObject *arg1;
+
+  if (!PyArg_UnpackTuple(args, "faultfit_paper_locate", 2, 2, &arg0, &arg1))
+    return NULL;
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(26), arg0, (char **)&x0);
+  if (datasize != 0) {
+    x0 = ((size_t)datasize) <= 640 ? (faultfit_paper const *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(26), arg0, (char **)&x0,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(27), arg1, (char **)&x1);
+  if (datasize != 0) {
+    x1 = ((size_t)datasize) <= 640 ? (faultfit_estimate *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(27), arg1, (char **)&x1,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  Py_BEGIN_ALLOW_THREADS
+  _cffi_restore_errno();
+  { result = faultfit_paper_locate(x0, x1); }
+  _cffi_save_errno();
+  Py_END_ALLOW_THREADS
+
+  (void)self; /* unused */
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(98));
+  if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
+  return pyresult;
+}
+#else
+#  define _cffi_f_faultfit_paper_locate _cffi_d_faultfit_paper_locate
+#endif
+
+static faultfit_result _cffi_d_faultfit_paper_step(faultfit_paper * x0, faultfit_block const * x1, faultfit_decision * x2)
+{
+  return faultfit_paper_step(x0, x1, x2);
+}
+#ifndef PYPY_VERSION
+static PyObject *
+_cffi_f_faultfit_paper_step(PyObject *self, PyObject *args)
+{
+  faultfit_paper * x0;
+  faultfit_block const * x1;
+  faultfit_decision * x2;
+  Py_ssize_t datasize;
+  struct _cffi_freeme_s *large_args_free = NULL;
+  faultfit_result result;
+  PyObject *pyresult;
+  PyObject *arg0;
+  PyObject *arg1;
+  PyObject *arg2;
+
+  if (!PyArg_UnpackTuple(args, "faultfit_paper_step", 3, 3, &arg0, &arg1, &arg2))
+    return NULL;
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(17), arg0, (char **)&x0);
+  if (datasize != 0) {
+    x0 = ((size_t)datasize) <= 640 ? (faultfit_paper *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(17), arg0, (char **)&x0,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(18), arg1, (char **)&x1);
+  if (datasize != 0) {
+    x1 = ((size_t)datasize) <= 640 ? (faultfit_block const *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(18), arg1, (char **)&x1,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(19), arg2, (char **)&x2);
+  if (datasize != 0) {
+    x2 = ((size_t)datasize) <= 640 ? (faultfit_decision *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(19), arg2, (char **)&x2,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  Py_BEGIN_ALLOW_THREADS
+  _cffi_restore_errno();
+  { result = faultfit_paper_step(x0, x1, x2); }
+  _cffi_save_errno();
+  Py_END_ALLOW_THREADS
+
+  (void)self; /* unused */
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(98));
+  if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
+  return pyresult;
+}
+#else
+#  define _cffi_f_faultfit_paper_step _cffi_d_faultfit_paper_step
+#endif
+
 static void _cffi_d_faultfit_qp_solve(faultfit_qp const * x0, faultfit_qp_solution const * x1, faultfit_qp_solution * x2)
 {
   faultfit_qp_solve(x0, x1, x2);
@@ -1352,28 +1668,28 @@ _cffi_f_faultfit_qp_solve(PyObject *self, PyObject *args)
     return NULL;
 
   datasize = _cffi_prepare_pointer_call_argument(
-      _cffi_type(29), arg0, (char **)&x0);
+      _cffi_type(54), arg0, (char **)&x0);
   if (datasize != 0) {
     x0 = ((size_t)datasize) <= 640 ? (faultfit_qp const *)alloca((size_t)datasize) : NULL;
-    if (_cffi_convert_array_argument(_cffi_type(29), arg0, (char **)&x0,
+    if (_cffi_convert_array_argument(_cffi_type(54), arg0, (char **)&x0,
             datasize, &large_args_free) < 0)
       return NULL;
   }
 
   datasize = _cffi_prepare_pointer_call_argument(
-      _cffi_type(30), arg1, (char **)&x1);
+      _cffi_type(55), arg1, (char **)&x1);
   if (datasize != 0) {
     x1 = ((size_t)datasize) <= 640 ? (faultfit_qp_solution const *)alloca((size_t)datasize) : NULL;
-    if (_cffi_convert_array_argument(_cffi_type(30), arg1, (char **)&x1,
+    if (_cffi_convert_array_argument(_cffi_type(55), arg1, (char **)&x1,
             datasize, &large_args_free) < 0)
       return NULL;
   }
 
   datasize = _cffi_prepare_pointer_call_argument(
-      _cffi_type(31), arg2, (char **)&x2);
+      _cffi_type(56), arg2, (char **)&x2);
   if (datasize != 0) {
     x2 = ((size_t)datasize) <= 640 ? (faultfit_qp_solution *)alloca((size_t)datasize) : NULL;
-    if (_cffi_convert_array_argument(_cffi_type(31), arg2, (char **)&x2,
+    if (_cffi_convert_array_argument(_cffi_type(56), arg2, (char **)&x2,
             datasize, &large_args_free) < 0)
       return NULL;
   }
@@ -1391,6 +1707,88 @@ _cffi_f_faultfit_qp_solve(PyObject *self, PyObject *args)
 }
 #else
 #  define _cffi_f_faultfit_qp_solve _cffi_d_faultfit_qp_solve
+#endif
+
+static size_t _cffi_d_faultfit_replay_paper(faultfit_paper * x0, float const * x1, size_t x2, size_t x3, _Bool x4, faultfit_decision * x5)
+{
+  return faultfit_replay_paper(x0, x1, x2, x3, x4, x5);
+}
+#ifndef PYPY_VERSION
+static PyObject *
+_cffi_f_faultfit_replay_paper(PyObject *self, PyObject *args)
+{
+  faultfit_paper * x0;
+  float const * x1;
+  size_t x2;
+  size_t x3;
+  _Bool x4;
+  faultfit_decision * x5;
+  Py_ssize_t datasize;
+  struct _cffi_freeme_s *large_args_free = NULL;
+  size_t result;
+  PyObject *pyresult;
+  PyObject *arg0;
+  PyObject *arg1;
+  PyObject *arg2;
+  PyObject *arg3;
+  PyObject *arg4;
+  PyObject *arg5;
+
+  if (!PyArg_UnpackTuple(args, "faultfit_replay_paper", 6, 6, &arg0, &arg1, &arg2, &arg3, &arg4, &arg5))
+    return NULL;
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(17), arg0, (char **)&x0);
+  if (datasize != 0) {
+    x0 = ((size_t)datasize) <= 640 ? (faultfit_paper *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(17), arg0, (char **)&x0,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(35), arg1, (char **)&x1);
+  if (datasize != 0) {
+    x1 = ((size_t)datasize) <= 640 ? (float const *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(35), arg1, (char **)&x1,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  x2 = _cffi_to_c_int(arg2, size_t);
+  if (x2 == (size_t)-1 && PyErr_Occurred())
+    return NULL;
+
+  x3 = _cffi_to_c_int(arg3, size_t);
+  if (x3 == (size_t)-1 && PyErr_Occurred())
+    return NULL;
+
+  x4 = (_Bool)_cffi_to_c__Bool(arg4);
+  if (x4 == (_Bool)-1 && PyErr_Occurred())
+    return NULL;
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(19), arg5, (char **)&x5);
+  if (datasize != 0) {
+    x5 = ((size_t)datasize) <= 640 ? (faultfit_decision *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(19), arg5, (char **)&x5,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  Py_BEGIN_ALLOW_THREADS
+  _cffi_restore_errno();
+  { result = faultfit_replay_paper(x0, x1, x2, x3, x4, x5); }
+  _cffi_save_errno();
+  Py_END_ALLOW_THREADS
+
+  (void)self; /* unused */
+  pyresult = _cffi_from_c_int(result, size_t);
+  if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
+  return pyresult;
+}
+#else
+#  define _cffi_f_faultfit_replay_paper _cffi_d_faultfit_replay_paper
 #endif
 
 static int _cffi_const_FAULTFIT_BLOCK(unsigned long long *o)
@@ -1623,108 +2021,113 @@ static const struct _cffi_global_s _cffi_globals[] = {
   { "faultfit_link_init", (void *)_cffi_f_faultfit_link_init, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 8), (void *)_cffi_d_faultfit_link_init },
   { "faultfit_link_next", (void *)_cffi_f_faultfit_link_next, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_O, 0), (void *)_cffi_d_faultfit_link_next },
   { "faultfit_link_receive", (void *)_cffi_f_faultfit_link_receive, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 3), (void *)_cffi_d_faultfit_link_receive },
-  { "faultfit_link_send", (void *)_cffi_f_faultfit_link_send, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 21), (void *)_cffi_d_faultfit_link_send },
-  { "faultfit_link_slots", (void *)_cffi_f_faultfit_link_slots, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 16), (void *)_cffi_d_faultfit_link_slots },
-  { "faultfit_qp_solve", (void *)_cffi_f_faultfit_qp_solve, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 28), (void *)_cffi_d_faultfit_qp_solve },
+  { "faultfit_link_send", (void *)_cffi_f_faultfit_link_send, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 46), (void *)_cffi_d_faultfit_link_send },
+  { "faultfit_link_slots", (void *)_cffi_f_faultfit_link_slots, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 41), (void *)_cffi_d_faultfit_link_slots },
+  { "faultfit_paper_init", (void *)_cffi_f_faultfit_paper_init, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 21), (void *)_cffi_d_faultfit_paper_init },
+  { "faultfit_paper_last_window", (void *)_cffi_f_faultfit_paper_last_window, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 29), (void *)_cffi_d_faultfit_paper_last_window },
+  { "faultfit_paper_locate", (void *)_cffi_f_faultfit_paper_locate, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 25), (void *)_cffi_d_faultfit_paper_locate },
+  { "faultfit_paper_step", (void *)_cffi_f_faultfit_paper_step, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 16), (void *)_cffi_d_faultfit_paper_step },
+  { "faultfit_qp_solve", (void *)_cffi_f_faultfit_qp_solve, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 53), (void *)_cffi_d_faultfit_qp_solve },
+  { "faultfit_replay_paper", (void *)_cffi_f_faultfit_replay_paper, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 33), (void *)_cffi_d_faultfit_replay_paper },
 };
 
 static const struct _cffi_field_s _cffi_fields[] = {
   { "local", offsetof(faultfit_block, local),
              sizeof(((faultfit_block *)0)->local),
-             _CFFI_OP(_CFFI_OP_NOOP, 61) },
+             _CFFI_OP(_CFFI_OP_NOOP, 100) },
   { "remote", offsetof(faultfit_block, remote),
               sizeof(((faultfit_block *)0)->remote),
-              _CFFI_OP(_CFFI_OP_NOOP, 61) },
+              _CFFI_OP(_CFFI_OP_NOOP, 100) },
   { "local_id", offsetof(faultfit_channel, local_id),
                 sizeof(((faultfit_channel *)0)->local_id),
-                _CFFI_OP(_CFFI_OP_NOOP, 68) },
+                _CFFI_OP(_CFFI_OP_NOOP, 110) },
   { "remote_id", offsetof(faultfit_channel, remote_id),
                  sizeof(((faultfit_channel *)0)->remote_id),
-                 _CFFI_OP(_CFFI_OP_NOOP, 68) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 110) },
   { "max_delay_us", offsetof(faultfit_channel, max_delay_us),
                     sizeof(((faultfit_channel *)0)->max_delay_us),
-                    _CFFI_OP(_CFFI_OP_NOOP, 33) },
+                    _CFFI_OP(_CFFI_OP_NOOP, 58) },
   { "jitter_us", offsetof(faultfit_channel, jitter_us),
                  sizeof(((faultfit_channel *)0)->jitter_us),
-                 _CFFI_OP(_CFFI_OP_NOOP, 33) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 58) },
   { "trip", offsetof(faultfit_decision, trip),
             sizeof(((faultfit_decision *)0)->trip),
-            _CFFI_OP(_CFFI_OP_NOOP, 24) },
+            _CFFI_OP(_CFFI_OP_NOOP, 38) },
   { "phases", offsetof(faultfit_decision, phases),
               sizeof(((faultfit_decision *)0)->phases),
-              _CFFI_OP(_CFFI_OP_NOOP, 71) },
+              _CFFI_OP(_CFFI_OP_NOOP, 115) },
   { "status", offsetof(faultfit_decision, status),
               sizeof(((faultfit_decision *)0)->status),
-              _CFFI_OP(_CFFI_OP_NOOP, 68) },
+              _CFFI_OP(_CFFI_OP_NOOP, 110) },
   { "suspect_channels", offsetof(faultfit_decision, suspect_channels),
                         sizeof(((faultfit_decision *)0)->suspect_channels),
-                        _CFFI_OP(_CFFI_OP_NOOP, 68) },
+                        _CFFI_OP(_CFFI_OP_NOOP, 110) },
   { "hypothesis", offsetof(faultfit_decision, hypothesis),
                   sizeof(((faultfit_decision *)0)->hypothesis),
-                  _CFFI_OP(_CFFI_OP_NOOP, 71) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 115) },
   { "mismatch_a", offsetof(faultfit_decision, mismatch_a),
                   sizeof(((faultfit_decision *)0)->mismatch_a),
-                  _CFFI_OP(_CFFI_OP_NOOP, 66) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 107) },
   { "allowance_a", offsetof(faultfit_decision, allowance_a),
                    sizeof(((faultfit_decision *)0)->allowance_a),
-                   _CFFI_OP(_CFFI_OP_NOOP, 66) },
+                   _CFFI_OP(_CFFI_OP_NOOP, 107) },
   { "error", offsetof(faultfit_decision, error),
              sizeof(((faultfit_decision *)0)->error),
-             _CFFI_OP(_CFFI_OP_NOOP, 64) },
+             _CFFI_OP(_CFFI_OP_NOOP, 105) },
   { "branches", offsetof(faultfit_estimate, branches),
                 sizeof(((faultfit_estimate *)0)->branches),
-                _CFFI_OP(_CFFI_OP_NOOP, 71) },
+                _CFFI_OP(_CFFI_OP_NOOP, 115) },
   { "complete", offsetof(faultfit_estimate, complete),
                 sizeof(((faultfit_estimate *)0)->complete),
-                _CFFI_OP(_CFFI_OP_NOOP, 24) },
+                _CFFI_OP(_CFFI_OP_NOOP, 38) },
   { "inception_sample", offsetof(faultfit_estimate, inception_sample),
                         sizeof(((faultfit_estimate *)0)->inception_sample),
-                        _CFFI_OP(_CFFI_OP_NOOP, 33) },
+                        _CFFI_OP(_CFFI_OP_NOOP, 58) },
   { "location_pu", offsetof(faultfit_estimate, location_pu),
                    sizeof(((faultfit_estimate *)0)->location_pu),
-                   _CFFI_OP(_CFFI_OP_NOOP, 33) },
+                   _CFFI_OP(_CFFI_OP_NOOP, 58) },
   { "location_low_pu", offsetof(faultfit_estimate, location_low_pu),
                        sizeof(((faultfit_estimate *)0)->location_low_pu),
-                       _CFFI_OP(_CFFI_OP_NOOP, 33) },
+                       _CFFI_OP(_CFFI_OP_NOOP, 58) },
   { "location_high_pu", offsetof(faultfit_estimate, location_high_pu),
                         sizeof(((faultfit_estimate *)0)->location_high_pu),
-                        _CFFI_OP(_CFFI_OP_NOOP, 33) },
+                        _CFFI_OP(_CFFI_OP_NOOP, 58) },
   { "resistance_ohm", offsetof(faultfit_estimate, resistance_ohm),
                       sizeof(((faultfit_estimate *)0)->resistance_ohm),
-                      _CFFI_OP(_CFFI_OP_NOOP, 40) },
+                      _CFFI_OP(_CFFI_OP_NOOP, 75) },
   { "length_km", offsetof(faultfit_line, length_km),
                  sizeof(((faultfit_line *)0)->length_km),
-                 _CFFI_OP(_CFFI_OP_NOOP, 33) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 58) },
   { "frequency_hz", offsetof(faultfit_line, frequency_hz),
                     sizeof(((faultfit_line *)0)->frequency_hz),
-                    _CFFI_OP(_CFFI_OP_NOOP, 33) },
+                    _CFFI_OP(_CFFI_OP_NOOP, 58) },
   { "sample_rate_hz", offsetof(faultfit_line, sample_rate_hz),
                       sizeof(((faultfit_line *)0)->sample_rate_hz),
-                      _CFFI_OP(_CFFI_OP_NOOP, 33) },
+                      _CFFI_OP(_CFFI_OP_NOOP, 58) },
   { "r_ohm", offsetof(faultfit_line, r_ohm),
              sizeof(((faultfit_line *)0)->r_ohm),
-             _CFFI_OP(_CFFI_OP_NOOP, 38) },
+             _CFFI_OP(_CFFI_OP_NOOP, 73) },
   { "l_h", offsetof(faultfit_line, l_h),
            sizeof(((faultfit_line *)0)->l_h),
-           _CFFI_OP(_CFFI_OP_NOOP, 38) },
+           _CFFI_OP(_CFFI_OP_NOOP, 73) },
   { "c_f", offsetof(faultfit_line, c_f),
            sizeof(((faultfit_line *)0)->c_f),
-           _CFFI_OP(_CFFI_OP_NOOP, 38) },
+           _CFFI_OP(_CFFI_OP_NOOP, 73) },
   { "current_error_percent", offsetof(faultfit_line, current_error_percent),
                              sizeof(((faultfit_line *)0)->current_error_percent),
-                             _CFFI_OP(_CFFI_OP_NOOP, 33) },
+                             _CFFI_OP(_CFFI_OP_NOOP, 58) },
   { "voltage_error_percent", offsetof(faultfit_line, voltage_error_percent),
                              sizeof(((faultfit_line *)0)->voltage_error_percent),
-                             _CFFI_OP(_CFFI_OP_NOOP, 33) },
+                             _CFFI_OP(_CFFI_OP_NOOP, 58) },
   { "clock_error_us", offsetof(faultfit_line, clock_error_us),
                       sizeof(((faultfit_line *)0)->clock_error_us),
-                      _CFFI_OP(_CFFI_OP_NOOP, 33) },
+                      _CFFI_OP(_CFFI_OP_NOOP, 58) },
   { "rated_current_a", offsetof(faultfit_line, rated_current_a),
                        sizeof(((faultfit_line *)0)->rated_current_a),
-                       _CFFI_OP(_CFFI_OP_NOOP, 33) },
+                       _CFFI_OP(_CFFI_OP_NOOP, 58) },
   { "health", offsetof(faultfit_link, health),
               sizeof(((faultfit_link *)0)->health),
-              _CFFI_OP(_CFFI_OP_NOOP, 52) },
+              _CFFI_OP(_CFFI_OP_NOOP, 86) },
   { "ready", offsetof(faultfit_link, ready),
              sizeof(((faultfit_link *)0)->ready),
              _CFFI_OP(_CFFI_OP_NOOP, 6) },
@@ -1736,10 +2139,10 @@ static const struct _cffi_field_s _cffi_fields[] = {
                 _CFFI_OP(_CFFI_OP_NOOP, 6) },
   { "local_id", offsetof(faultfit_link, local_id),
                 sizeof(((faultfit_link *)0)->local_id),
-                _CFFI_OP(_CFFI_OP_NOOP, 68) },
+                _CFFI_OP(_CFFI_OP_NOOP, 110) },
   { "remote_id", offsetof(faultfit_link, remote_id),
                  sizeof(((faultfit_link *)0)->remote_id),
-                 _CFFI_OP(_CFFI_OP_NOOP, 68) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 110) },
   { "wait", offsetof(faultfit_link, wait),
             sizeof(((faultfit_link *)0)->wait),
             _CFFI_OP(_CFFI_OP_NOOP, 6) },
@@ -1778,13 +2181,13 @@ static const struct _cffi_field_s _cffi_fields[] = {
                _CFFI_OP(_CFFI_OP_NOOP, 6) },
   { "started", offsetof(faultfit_link, started),
                sizeof(((faultfit_link *)0)->started),
-               _CFFI_OP(_CFFI_OP_NOOP, 24) },
+               _CFFI_OP(_CFFI_OP_NOOP, 38) },
   { "locked", offsetof(faultfit_link, locked),
               sizeof(((faultfit_link *)0)->locked),
-              _CFFI_OP(_CFFI_OP_NOOP, 24) },
+              _CFFI_OP(_CFFI_OP_NOOP, 38) },
   { "outage", offsetof(faultfit_link_health, outage),
               sizeof(((faultfit_link_health *)0)->outage),
-              _CFFI_OP(_CFFI_OP_NOOP, 24) },
+              _CFFI_OP(_CFFI_OP_NOOP, 38) },
   { "outages", offsetof(faultfit_link_health, outages),
                sizeof(((faultfit_link_health *)0)->outages),
                _CFFI_OP(_CFFI_OP_NOOP, 6) },
@@ -1799,113 +2202,197 @@ static const struct _cffi_field_s _cffi_fields[] = {
                     _CFFI_OP(_CFFI_OP_NOOP, 6) },
   { "frames", offsetof(faultfit_link_health, frames),
               sizeof(((faultfit_link_health *)0)->frames),
-              _CFFI_OP(_CFFI_OP_NOOP, 69) },
+              _CFFI_OP(_CFFI_OP_NOOP, 113) },
   { "block", offsetof(faultfit_link_slot, block),
              sizeof(((faultfit_link_slot *)0)->block),
-             _CFFI_OP(_CFFI_OP_NOOP, 45) },
+             _CFFI_OP(_CFFI_OP_NOOP, 79) },
   { "has_local", offsetof(faultfit_link_slot, has_local),
                  sizeof(((faultfit_link_slot *)0)->has_local),
-                 _CFFI_OP(_CFFI_OP_NOOP, 24) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 38) },
   { "has_remote", offsetof(faultfit_link_slot, has_remote),
                   sizeof(((faultfit_link_slot *)0)->has_remote),
-                  _CFFI_OP(_CFFI_OP_NOOP, 24) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 38) },
+  { "ready", offsetof(faultfit_paper, ready),
+             sizeof(((faultfit_paper *)0)->ready),
+             _CFFI_OP(_CFFI_OP_NOOP, 6) },
+  { "elapsed", offsetof(faultfit_paper, elapsed),
+               sizeof(((faultfit_paper *)0)->elapsed),
+               _CFFI_OP(_CFFI_OP_NOOP, 109) },
+  { "count", offsetof(faultfit_paper, count),
+             sizeof(((faultfit_paper *)0)->count),
+             _CFFI_OP(_CFFI_OP_NOOP, 109) },
+  { "phases", offsetof(faultfit_paper, phases),
+              sizeof(((faultfit_paper *)0)->phases),
+              _CFFI_OP(_CFFI_OP_NOOP, 115) },
+  { "first_sample", offsetof(faultfit_paper, first_sample),
+                    sizeof(((faultfit_paper *)0)->first_sample),
+                    _CFFI_OP(_CFFI_OP_NOOP, 58) },
+  { "r_ohm", offsetof(faultfit_paper, r_ohm),
+             sizeof(((faultfit_paper *)0)->r_ohm),
+             _CFFI_OP(_CFFI_OP_NOOP, 73) },
+  { "l_ohm", offsetof(faultfit_paper, l_ohm),
+             sizeof(((faultfit_paper *)0)->l_ohm),
+             _CFFI_OP(_CFFI_OP_NOOP, 73) },
+  { "current", offsetof(faultfit_paper, current),
+               sizeof(((faultfit_paper *)0)->current),
+               _CFFI_OP(_CFFI_OP_NOOP, 69) },
+  { "window", offsetof(faultfit_paper, window),
+              sizeof(((faultfit_paper *)0)->window),
+              _CFFI_OP(_CFFI_OP_NOOP, 93) },
+  { "estimate", offsetof(faultfit_paper, estimate),
+                sizeof(((faultfit_paper *)0)->estimate),
+                _CFFI_OP(_CFFI_OP_NOOP, 82) },
+  { "error", offsetof(faultfit_paper, error),
+             sizeof(((faultfit_paper *)0)->error),
+             _CFFI_OP(_CFFI_OP_NOOP, 61) },
+  { "healthy", offsetof(faultfit_paper, healthy),
+               sizeof(((faultfit_paper *)0)->healthy),
+               _CFFI_OP(_CFFI_OP_NOOP, 59) },
+  { "x", offsetof(faultfit_paper, x),
+         sizeof(((faultfit_paper *)0)->x),
+         _CFFI_OP(_CFFI_OP_NOOP, 63) },
+  { "kept", offsetof(faultfit_paper, kept),
+            sizeof(((faultfit_paper *)0)->kept),
+            _CFFI_OP(_CFFI_OP_NOOP, 111) },
+  { "instant", offsetof(faultfit_paper, instant),
+               sizeof(((faultfit_paper *)0)->instant),
+               _CFFI_OP(_CFFI_OP_NOOP, 91) },
+  { "end", offsetof(faultfit_paper_instant, end),
+           sizeof(((faultfit_paper_instant *)0)->end),
+           _CFFI_OP(_CFFI_OP_NOOP, 102) },
+  { "slope", offsetof(faultfit_paper_instant, slope),
+             sizeof(((faultfit_paper_instant *)0)->slope),
+             _CFFI_OP(_CFFI_OP_NOOP, 67) },
+  { "bend", offsetof(faultfit_paper_instant, bend),
+            sizeof(((faultfit_paper_instant *)0)->bend),
+            _CFFI_OP(_CFFI_OP_NOOP, 58) },
+  { "stamp", offsetof(faultfit_paper_instant, stamp),
+             sizeof(((faultfit_paper_instant *)0)->stamp),
+             _CFFI_OP(_CFFI_OP_NOOP, 109) },
+  { "hypothesis", offsetof(faultfit_paper_window, hypothesis),
+                  sizeof(((faultfit_paper_window *)0)->hypothesis),
+                  _CFFI_OP(_CFFI_OP_NOOP, 115) },
+  { "first_sample", offsetof(faultfit_paper_window, first_sample),
+                    sizeof(((faultfit_paper_window *)0)->first_sample),
+                    _CFFI_OP(_CFFI_OP_NOOP, 58) },
+  { "inception_from", offsetof(faultfit_paper_window, inception_from),
+                      sizeof(((faultfit_paper_window *)0)->inception_from),
+                      _CFFI_OP(_CFFI_OP_NOOP, 58) },
+  { "inception_to", offsetof(faultfit_paper_window, inception_to),
+                    sizeof(((faultfit_paper_window *)0)->inception_to),
+                    _CFFI_OP(_CFFI_OP_NOOP, 58) },
+  { "location_pu", offsetof(faultfit_paper_window, location_pu),
+                   sizeof(((faultfit_paper_window *)0)->location_pu),
+                   _CFFI_OP(_CFFI_OP_NOOP, 58) },
+  { "resistance_ohm", offsetof(faultfit_paper_window, resistance_ohm),
+                      sizeof(((faultfit_paper_window *)0)->resistance_ohm),
+                      _CFFI_OP(_CFFI_OP_NOOP, 75) },
   { "h", offsetof(faultfit_qp, h),
          sizeof(((faultfit_qp *)0)->h),
-         _CFFI_OP(_CFFI_OP_NOOP, 34) },
+         _CFFI_OP(_CFFI_OP_NOOP, 65) },
   { "f", offsetof(faultfit_qp, f),
          sizeof(((faultfit_qp *)0)->f),
-         _CFFI_OP(_CFFI_OP_NOOP, 42) },
+         _CFFI_OP(_CFFI_OP_NOOP, 77) },
   { "upper", offsetof(faultfit_qp, upper),
              sizeof(((faultfit_qp *)0)->upper),
-             _CFFI_OP(_CFFI_OP_NOOP, 42) },
+             _CFFI_OP(_CFFI_OP_NOOP, 77) },
   { "x", offsetof(faultfit_qp_solution, x),
          sizeof(((faultfit_qp_solution *)0)->x),
-         _CFFI_OP(_CFFI_OP_NOOP, 42) },
+         _CFFI_OP(_CFFI_OP_NOOP, 77) },
   { "objective", offsetof(faultfit_qp_solution, objective),
                  sizeof(((faultfit_qp_solution *)0)->objective),
-                 _CFFI_OP(_CFFI_OP_NOOP, 33) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 58) },
   { "iterations", offsetof(faultfit_qp_solution, iterations),
                   sizeof(((faultfit_qp_solution *)0)->iterations),
-                  _CFFI_OP(_CFFI_OP_NOOP, 71) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 115) },
   { "status", offsetof(faultfit_qp_solution, status),
               sizeof(((faultfit_qp_solution *)0)->status),
-              _CFFI_OP(_CFFI_OP_NOOP, 71) },
+              _CFFI_OP(_CFFI_OP_NOOP, 115) },
   { "inside", offsetof(faultfit_qp_solution, inside),
               sizeof(((faultfit_qp_solution *)0)->inside),
-              _CFFI_OP(_CFFI_OP_NOOP, 71) },
+              _CFFI_OP(_CFFI_OP_NOOP, 115) },
   { "at_upper", offsetof(faultfit_qp_solution, at_upper),
                 sizeof(((faultfit_qp_solution *)0)->at_upper),
-                _CFFI_OP(_CFFI_OP_NOOP, 71) },
+                _CFFI_OP(_CFFI_OP_NOOP, 115) },
   { "ready", offsetof(faultfit_relay, ready),
              sizeof(((faultfit_relay *)0)->ready),
              _CFFI_OP(_CFFI_OP_NOOP, 6) },
   { "u_v", offsetof(faultfit_sample, u_v),
            sizeof(((faultfit_sample *)0)->u_v),
-           _CFFI_OP(_CFFI_OP_NOOP, 66) },
+           _CFFI_OP(_CFFI_OP_NOOP, 107) },
   { "i_a", offsetof(faultfit_sample, i_a),
            sizeof(((faultfit_sample *)0)->i_a),
-           _CFFI_OP(_CFFI_OP_NOOP, 66) },
+           _CFFI_OP(_CFFI_OP_NOOP, 107) },
 };
 
 static const struct _cffi_struct_union_s _cffi_struct_unions[] = {
-  { "$faultfit_block", 45, _CFFI_F_CHECK_FIELDS,
+  { "$faultfit_block", 79, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_block), offsetof(struct _cffi_align_typedef_faultfit_block, y), 0, 2 },
-  { "$faultfit_channel", 46, _CFFI_F_CHECK_FIELDS,
+  { "$faultfit_channel", 80, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_channel), offsetof(struct _cffi_align_typedef_faultfit_channel, y), 2, 4 },
-  { "$faultfit_decision", 47, _CFFI_F_CHECK_FIELDS,
+  { "$faultfit_decision", 81, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_decision), offsetof(struct _cffi_align_typedef_faultfit_decision, y), 6, 8 },
-  { "$faultfit_estimate", 48, _CFFI_F_CHECK_FIELDS,
+  { "$faultfit_estimate", 82, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_estimate), offsetof(struct _cffi_align_typedef_faultfit_estimate, y), 14, 7 },
-  { "$faultfit_line", 50, _CFFI_F_CHECK_FIELDS,
+  { "$faultfit_line", 84, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_line), offsetof(struct _cffi_align_typedef_faultfit_line, y), 21, 10 },
-  { "$faultfit_link", 51, _CFFI_F_CHECK_FIELDS,
+  { "$faultfit_link", 85, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_link), offsetof(struct _cffi_align_typedef_faultfit_link, y), 31, 20 },
-  { "$faultfit_link_health", 52, _CFFI_F_CHECK_FIELDS,
+  { "$faultfit_link_health", 86, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_link_health), offsetof(struct _cffi_align_typedef_faultfit_link_health, y), 51, 6 },
-  { "$faultfit_link_slot", 54, _CFFI_F_CHECK_FIELDS,
+  { "$faultfit_link_slot", 88, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_link_slot), offsetof(struct _cffi_align_typedef_faultfit_link_slot, y), 57, 3 },
-  { "$faultfit_qp", 55, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_qp), offsetof(struct _cffi_align_typedef_faultfit_qp, y), 60, 3 },
-  { "$faultfit_qp_solution", 56, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_qp_solution), offsetof(struct _cffi_align_typedef_faultfit_qp_solution, y), 63, 6 },
-  { "$faultfit_relay", 58, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_relay), offsetof(struct _cffi_align_typedef_faultfit_relay, y), 69, 1 },
-  { "$faultfit_sample", 60, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_sample), offsetof(struct _cffi_align_typedef_faultfit_sample, y), 70, 2 },
+  { "$faultfit_paper", 89, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_paper), offsetof(struct _cffi_align_typedef_faultfit_paper, y), 60, 15 },
+  { "$faultfit_paper_instant", 90, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_paper_instant), offsetof(struct _cffi_align_typedef_faultfit_paper_instant, y), 75, 4 },
+  { "$faultfit_paper_window", 93, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_paper_window), offsetof(struct _cffi_align_typedef_faultfit_paper_window, y), 79, 6 },
+  { "$faultfit_qp", 94, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_qp), offsetof(struct _cffi_align_typedef_faultfit_qp, y), 85, 3 },
+  { "$faultfit_qp_solution", 95, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_qp_solution), offsetof(struct _cffi_align_typedef_faultfit_qp_solution, y), 88, 6 },
+  { "$faultfit_relay", 97, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_relay), offsetof(struct _cffi_align_typedef_faultfit_relay, y), 94, 1 },
+  { "$faultfit_sample", 99, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_sample), offsetof(struct _cffi_align_typedef_faultfit_sample, y), 95, 2 },
 };
 
 static const struct _cffi_enum_s _cffi_enums[] = {
-  { "$faultfit_frame_fate", 49, _cffi_prim_int(sizeof(faultfit_frame_fate), ((faultfit_frame_fate)-1) <= 0),
+  { "$faultfit_frame_fate", 83, _cffi_prim_int(sizeof(faultfit_frame_fate), ((faultfit_frame_fate)-1) <= 0),
     "FAULTFIT_FRAME_ACCEPTED,FAULTFIT_FRAME_CORRUPT,FAULTFIT_FRAME_DUPLICATE,FAULTFIT_FRAME_LATE,FAULTFIT_FRAME_EARLY,"
     "FAULTFIT_FRAME_UNLOCKED,FAULTFIT_FRAME_LOOPED,FAULTFIT_FRAME_MISADDRESSED,FAULTFIT_FRAME_INCOMPATIBLE,"
     "FAULTFIT_FRAME_NOT_READY" },
-  { "$faultfit_link_result", 53, _cffi_prim_int(sizeof(faultfit_link_result), ((faultfit_link_result)-1) <= 0),
+  { "$faultfit_link_result", 87, _cffi_prim_int(sizeof(faultfit_link_result), ((faultfit_link_result)-1) <= 0),
     "FAULTFIT_LINK_OK,FAULTFIT_LINK_ERROR_NULL,FAULTFIT_LINK_ERROR_IDS,FAULTFIT_LINK_ERROR_TIMES,FAULTFIT_LINK_ERROR_RATE,"
     "FAULTFIT_LINK_ERROR_SLOTS" },
-  { "$faultfit_qp_status", 57, _cffi_prim_int(sizeof(faultfit_qp_status), ((faultfit_qp_status)-1) <= 0),
+  { "$faultfit_qp_status", 96, _cffi_prim_int(sizeof(faultfit_qp_status), ((faultfit_qp_status)-1) <= 0),
     "FAULTFIT_QP_SOLVED,FAULTFIT_QP_CAPPED,FAULTFIT_QP_INVALID" },
-  { "$faultfit_result", 59, _cffi_prim_int(sizeof(faultfit_result), ((faultfit_result)-1) <= 0),
+  { "$faultfit_result", 98, _cffi_prim_int(sizeof(faultfit_result), ((faultfit_result)-1) <= 0),
     "FAULTFIT_OK,FAULTFIT_ERROR_NULL,FAULTFIT_ERROR_LINE,FAULTFIT_ERROR_RATE,FAULTFIT_ERROR_INSTRUMENTS,FAULTFIT_ERROR_NOT_READY,"
     "FAULTFIT_ERROR_NO_FAULT" },
 };
 
 static const struct _cffi_typename_s _cffi_typenames[] = {
-  { "faultfit_block", 45 },
-  { "faultfit_channel", 46 },
-  { "faultfit_decision", 47 },
-  { "faultfit_estimate", 48 },
-  { "faultfit_frame_fate", 49 },
-  { "faultfit_line", 50 },
-  { "faultfit_link", 51 },
-  { "faultfit_link_health", 52 },
-  { "faultfit_link_result", 53 },
-  { "faultfit_link_slot", 54 },
-  { "faultfit_qp", 55 },
-  { "faultfit_qp_solution", 56 },
-  { "faultfit_qp_status", 57 },
-  { "faultfit_relay", 58 },
-  { "faultfit_result", 59 },
-  { "faultfit_sample", 60 },
+  { "faultfit_block", 79 },
+  { "faultfit_channel", 80 },
+  { "faultfit_decision", 81 },
+  { "faultfit_estimate", 82 },
+  { "faultfit_frame_fate", 83 },
+  { "faultfit_line", 84 },
+  { "faultfit_link", 85 },
+  { "faultfit_link_health", 86 },
+  { "faultfit_link_result", 87 },
+  { "faultfit_link_slot", 88 },
+  { "faultfit_paper", 89 },
+  { "faultfit_paper_instant", 90 },
+  { "faultfit_paper_window", 93 },
+  { "faultfit_qp", 94 },
+  { "faultfit_qp_solution", 95 },
+  { "faultfit_qp_status", 96 },
+  { "faultfit_relay", 97 },
+  { "faultfit_result", 98 },
+  { "faultfit_sample", 99 },
 };
 
 static const struct _cffi_type_context_s _cffi_type_context = {
@@ -1915,12 +2402,12 @@ static const struct _cffi_type_context_s _cffi_type_context = {
   _cffi_struct_unions,
   _cffi_enums,
   _cffi_typenames,
-  57,  /* num_globals */
-  12,  /* num_struct_unions */
+  62,  /* num_globals */
+  15,  /* num_struct_unions */
   4,  /* num_enums */
-  16,  /* num_typenames */
+  19,  /* num_typenames */
   NULL,  /* no includes */
-  73,  /* num_types */
+  117,  /* num_types */
   0,  /* flags */
 };
 

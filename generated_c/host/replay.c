@@ -8,8 +8,26 @@
 /* Rows hold both ends side by side; a block holds one end after the other. */
 static void fill(faultfit_block *block, const float *rows, size_t count)
 {
-    for (size_t k = 0; k < count; ++k) {
+    for (size_t k = 0; k < count && k < FAULTFIT_BLOCK; ++k) {
         memcpy(&block->local[k], rows + k * CHANNELS, sizeof(faultfit_sample));
         memcpy(&block->remote[k], rows + k * CHANNELS + CHANNELS / 2u, sizeof(faultfit_sample));
     }
+}
+
+size_t faultfit_replay_paper(faultfit_paper *relay, const float *samples, size_t blocks,
+    size_t block_samples, bool until_trip, faultfit_decision *decisions)
+{
+    faultfit_block block;
+
+    memset(&block, 0, sizeof block);
+    for (size_t k = 0; k < blocks; ++k) {
+        fill(&block, samples + k * block_samples * CHANNELS, block_samples);
+        if (faultfit_paper_step(relay, &block, &decisions[k]) != FAULTFIT_OK) {
+            return 0u;
+        }
+        if (until_trip && decisions[k].trip) {
+            return k + 1u;
+        }
+    }
+    return blocks;
 }

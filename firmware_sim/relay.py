@@ -1,0 +1,215 @@
+"""The host relay: the generated C, fed block by block."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from faultfit.generated_c import _core
+from faultfit.model.errors import InputError
+from faultfit.model.line import Line
+from faultfit.model.outcome import Estimate, Method, Outcome
+from faultfit.model.signals import CHANNELS, Signals
+from faultfit.model.window import Window
+
+Decisions = NDArray[np.void]  # one faultfit_decision a block, as a structured array
+
+_NAMES = {  # the state, init and locate
+    "integral": ("faultfit_relay *", "faultfit_init", "faultfit_locate"),
+    "paper": ("faultfit_paper *", "faultfit_paper_init", "faultfit_paper_locate"),
+}
+_CHUNK_BLOCKS = 4096  # bounds the copy that samples of another type or layout need
+_TRACK_DETAIL = 100  # tracking skips at most one part in this many of the time since the trip
+
+
+def c_line(line: Line, rate_hz: float, core: Any = _core) -> Any:
+    """Return a pointer to a new faultfit_line."""
+    instruments = line.instruments
+    return core.ffi.new(
+        "faultfit_line *",
+        {
+            "length_km": line.length_km,
+            "frequency_hz": line.frequency_hz,
+            "sample_rate_hz": rate_hz,
+            "r_ohm": line.r_ohm.tolist(),
+            "l_h": line.l_h.tolist(),
+            "c_f": line.c_f.tolist(),
+            "current_error_percent": instruments.current_error_percent,
+            "voltage_error_percent": instruments.voltage_error_percent,
+            "clock_error_us": instruments.clock_error_us,
+            "rated_current_a": instruments.rated_current_a,
+        },
+    )
+
+
+def check_init(result: int, rate_hz: float) -> None:
+    """Raise InputError, with the cause, unless an init returned FAULTFIT_OK."""
+    lib = _core.lib
+    if result == lib.FAULTFIT_OK:
+        return
+    causes = {
+        lib.FAULTFIT_ERROR_LINE: "the line: it needs a length above 0, a frequency of 15 to 70 Hz, "
+        "and symmetric R, L and C with L above 0 and R and C at least 0 in every sequence",
+        lib.FAULTFIT_ERROR_RATE: f"{rate_hz:g} samples/s: it takes 1,000 to 100,000",
+        lib.FAULTFIT_ERROR_INSTRUMENTS: "the instruments: it needs ratio errors of 0 to 20 %, "
+        "a clock error of 0 to 1,000 us and a rated current above 0",
+    }
+    raise InputError(f"the relay refuses {causes.get(result, f'to start (error {result})')}")
+
+
+def to_estimate(found: Any) -> Estimate:
+    """Return a faultfit_estimate's fields."""
+    return Estimate(
+        branches=found.branches,
+        inception_sample=found.inception_sample,
+        location_pu=found.location_pu,
+        location_low_pu=found.location_low_pu,
+        location_high_pu=found.location_high_pu,
+        resistance_ohm=tuple(found.resistance_ohm),
+        complete=found.complete,
+    )
+
+
+@functools.cache
+def decision_dtype(core: Any = _core) -> np.dtype[np.void]:
+    """Return the layout of faultfit_decision."""
+    formats = {
+        "trip": "?",
+        "phases": "u1",
+        "status": "u2",
+        "suspect_channels": "u2",
+        "hypothesis": "u1",
+        "mismatch_a": "(3,)f4",
+        "allowance_a": "(3,)f4",
+        "error": f"({core.lib.FAULTFIT_HYPOTHESES},)f4",
+    }
+    return np.dtype(
+        {
+            "names": list(formats),
+            "formats": list(formats.values()),
+            "offsets": [core.ffi.offsetof("faultfit_decision", name) for name in formats],
+            "itemsize": core.ffi.sizeof("faultfit_decision"),
+        }
+    )
+
+
+class Relay:
+    """One relay. `core` is the cffi module: another is built for another N, M or back end."""
+
+    def __init__(
+        self, line: Line, rate_hz: float, method: Method = "integral", core: Any = _core
+    ) -> None:
+        if method not in _NAMES:
+            raise InputError(f"the method must be {' or '.join(_NAMES)}, not {method!r}")
+        state, init, locate = _NAMES[method]
+        self._core = core
+        self._state = core.ffi.new(state)
+        self._replay = getattr(core.lib, f"faultfit_replay_{method}")
+        self._locate = getattr(core.lib, locate)
+        check_init(getattr(core.lib, init)(self._state, c_line(line, rate_hz, core)), rate_hz)
+        self.block_samples: int = (
+            core.lib.FAULTFIT_BLOCK
+            if method == "paper"
+            else core.lib.faultfit_block_samples(self._state)
+        )
+
+    def step(self, samples: NDArray[np.floating]) -> Decisions:
+        """Step whole blocks, given as rows of `Signals.samples`, and return their decisions."""
+        blocks, spare = divmod(len(samples), self.block_samples)
+        if spare:
+            raise InputError(f"{len(samples)} samples are not whole blocks of {self.block_samples}")
+        decisions = np.empty(blocks, decision_dtype(self._core))
+        self.step_into(samples, decisions)
+        return decisions
+
+    def step_into(
+        self, samples: NDArray[np.floating], decisions: Decisions, until_trip: bool = False
+    ) -> int:
+        """Step a block for each of `decisions`, or until one trips. Return how many were."""
+        ffi, size = self._core.ffi, self.block_samples
+        if samples.shape[1:] != (len(CHANNELS),) or len(samples) < len(decisions) * size:
+            needed = (len(decisions) * size, len(CHANNELS))
+            raise InputError(f"the samples must have the shape {needed}, not {samples.shape}")
+        done = 0
+        while done < len(decisions):
+            blocks = min(len(decisions) - done, _CHUNK_BLOCKS)
+            rows = samples[done * size : (done + blocks) * size]
+            if rows.dtype != np.float32:
+                with np.errstate(over="ignore"):  # too large becomes infinite, which is reported
+                    rows = rows.astype(np.float32)
+            stepped = self._replay(
+                self._state,
+                ffi.from_buffer("float[]", np.ascontiguousarray(rows)),
+                blocks,
+                size,
+                until_trip,
+                ffi.from_buffer("faultfit_decision[]", decisions[done:].view(np.uint8)),
+            )
+            if stepped == 0:
+                raise RuntimeError("the relay refused to step")
+            done += stepped
+            if until_trip and decisions["trip"][done - 1]:
+                break
+        return done
+
+    def locate(self) -> Estimate | None:
+        """Return the best estimate so far of the fault that tripped the relay, if one has."""
+        found = self._core.ffi.new("faultfit_estimate *")
+        return None if self._locate(self._state, found) else to_estimate(found)
+
+    def last_window(self) -> Window:
+        """Return the verdict of the last whole window. Only `paper` has one."""
+        found = self._core.ffi.new("faultfit_paper_window *")
+        self._core.lib.faultfit_paper_last_window(self._state, found)
+        return Window(
+            found.hypothesis,
+            found.first_sample,
+            found.inception_from,
+            found.inception_to,
+            found.location_pu,
+            tuple(found.resistance_ohm),
+        )
+
+
+def replay(
+    line: Line,
+    signals: Signals,
+    method: Method = "integral",
+    track: bool = False,
+    core: Any = _core,
+) -> Outcome:
+    """Run a new relay through the signals.
+
+    With `track`, the history has the estimate after each tripped block until it is complete. As a
+    fault goes on, more and more blocks are skipped, so the history stays short.
+    """
+    relay = Relay(line, signals.rate_hz, method, core)
+    size, samples = relay.block_samples, signals.samples
+    decisions = np.empty(len(samples) // size, decision_dtype(core))
+    history: list[tuple[int, Estimate]] = []
+    done = tripped = relay.step_into(samples, decisions, until_trip=track)
+    while track and (estimate := relay.locate()):
+        history.append((done - 1, estimate))
+        if done == len(decisions):
+            break
+        stop = None if estimate.complete else done + max(1, (done - tripped) // _TRACK_DETAIL)
+        done += relay.step_into(samples[done * size :], decisions[done:stop])
+        if estimate.complete:
+            break
+    fields: dict[str, Any] = {name: decisions[name] for name in decisions.dtype.names or ()}
+    return Outcome(block_samples=size, estimate=relay.locate(), history=tuple(history), **fields)
+
+
+def paper_windows(line: Line, signals: Signals, core: Any = _core) -> list[Window]:
+    """Return what `paper` concludes from each whole window of the signals."""
+    relay = Relay(line, signals.rate_hz, "paper", core)
+    n = core.lib.FAULTFIT_N
+    decisions = np.empty(core.lib.FAULTFIT_M, decision_dtype(core))
+    windows = []
+    for start in range(0, len(signals.samples) - n + 1, n):
+        relay.step_into(signals.samples[start : start + n], decisions)
+        windows.append(relay.last_window())
+    return windows
