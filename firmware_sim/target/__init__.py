@@ -2,6 +2,7 @@
 
 from faultfit.firmware_sim.target.board import Board, Cost
 from faultfit.firmware_sim.target.image import Image
+from faultfit.firmware_sim.target.relay import replay
 from faultfit.firmware_sim.target.toolchain import build
 
-__all__ = ["Board", "Cost", "Image", "build"]
+__all__ = ["Board", "Cost", "Image", "build", "replay"]

@@ -59,7 +59,7 @@ class Board:
         self._stack_top = self.address("board_stack_top")
         self._fresh_stack = _PAINT * (self._stack_top - RAM_START)
         self._free = self.address("board_bss_end")
-        self._counter = Counter(self._emulator, image)
+        self.counter = Counter(self._emulator, image)
 
     def address(self, place: Place) -> int:
         """Return the address of a symbol; an address is returned as it is."""
@@ -90,13 +90,13 @@ class Board:
 
     def call(self, function: str, *arguments: Argument) -> int:
         """Call a function at full speed, and return r0, unsigned."""
-        self._counter.attach(False)
+        self.counter.attach(False)
         return self._run(function, arguments)
 
     def measure(self, function: str, *arguments: Argument) -> Cost:
         """Call a function, and count what it takes."""
-        self._counter.attach(True)
-        state = self._counter.state
+        self.counter.attach(True)
+        state = self.counter.state
         state.instructions = state.divides = state.square_roots = 0
         state.lowest_sp = self._stack_top
         self.write(RAM_START, self._fresh_stack)
@@ -114,7 +114,7 @@ class Board:
         The dearest comes first. An inlined function counts as its caller: build with
         `flags=["-fno-inline"]` to see it apart.
         """
-        hits = self._counter.hits
+        hits = self.counter.hits
         totals = collections.Counter[str]()
         for symbol in self.image.functions:
             first = symbol.address // 2

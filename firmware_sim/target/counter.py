@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import ctypes
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from faultfit.firmware_sim.target import toolchain
+from faultfit.firmware_sim.target.flow import Flow, Loop
 from faultfit.firmware_sim.target.image import Image
 
 # Five seconds of a real processor: a call that takes longer has run away.
@@ -28,7 +29,24 @@ class _State(ctypes.Structure):
         ("read_register", ctypes.c_void_p),
         ("stop", ctypes.c_void_p),
         ("sp_name", ctypes.c_int),
+        ("places", ctypes.c_void_p),
+        ("loops", ctypes.c_void_p),
+        ("last_loop", ctypes.c_void_p),
     )
+
+
+_PLACE = np.dtype([(name, np.uint32) for name in ("function", "loop", "is_header")])
+_LOOP = np.dtype(
+    [(name, np.uint32) for name in ("last_inner", "rounds", "most_rounds", "entries")]
+    + [("all_rounds", np.uint64)]
+)
+
+
+class Rounds(NamedTuple):
+    """How often a loop went round each time that it was entered."""
+
+    most: int  # 0 if it never was
+    varies: bool
 
 
 @functools.cache
@@ -81,3 +99,29 @@ class Counter:
             raise UcError(status)
         # Hooks are compiled into the translated code.
         self._emulator.ctl_remove_cache(0, 2 * len(self._code))
+
+    def watch(self, flow: Flow) -> None:
+        """From now on, count the rounds of these loops too."""
+        self._watched = flow.loops
+        self._places = np.zeros(len(self._code), _PLACE)
+        self._loops = np.zeros(len(flow.loops) + 1, _LOOP)
+        self._last_loop = np.zeros(len(flow.code) + 1, np.uint32)
+        for number, code in enumerate(flow.code.values(), 1):
+            self._places["function"][[at // 2 for at in code]] = number
+        for number, loop in enumerate(flow.loops, 1):
+            self._places["loop"][[at // 2 for at in loop.body]] = number
+            self._places["is_header"][[at // 2 for at in loop.headers]] = 1
+            inside = sum(other.body < loop.body for other in flow.loops)
+            self._loops["last_inner"][number] = number + inside
+        self.state.places = self._places.ctypes.data
+        self.state.loops = self._loops.ctypes.data
+        self.state.last_loop = self._last_loop.ctypes.data
+
+    def rounds(self) -> dict[Loop, Rounds]:
+        """Return what was seen of each watched loop."""
+        return {
+            loop: Rounds(most, varies=total != most * entries)
+            for loop, (_, _, most, entries, total) in zip(
+                self._watched, self._loops[1:].tolist(), strict=True
+            )
+        }

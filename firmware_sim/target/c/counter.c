@@ -1,6 +1,21 @@
 /* Runs on the PC, inside the emulator, once for each basic block that the target executes.
- * The same hook in Python is some fifty times slower. counter.py mirrors the structure. */
+ * The same hook in Python would take most of the run. counter.py mirrors the structures. */
 #include <stdint.h>
+
+/* Loops are numbered from 1, each followed at once by those inside it. 0 is no loop. */
+typedef struct {
+    uint32_t function; /* numbered from 1; 0 where loops are not watched */
+    uint32_t loop;     /* the innermost that holds this instruction */
+    uint32_t is_header;
+} place;
+
+typedef struct {
+    uint32_t last_inner; /* the highest number of a loop inside this one, or else its own */
+    uint32_t rounds;     /* since it was last entered */
+    uint32_t most_rounds;
+    uint32_t entries;
+    uint64_t all_rounds;
+} loop;
 
 typedef struct {
     uint64_t instructions, divides, square_roots;
@@ -12,7 +27,27 @@ typedef struct {
     int (*read_register)(void *emulator, int name, void *value);
     int (*stop)(void *emulator);
     int sp_name;
+    const place *places; /* for each halfword; NULL if no loops are watched */
+    loop *loops;
+    uint32_t *last_loop; /* for each function, where its latest instruction was */
 } counter;
+
+static void count_round(counter *c, place here)
+{
+    if (here.is_header) {
+        loop *l = &c->loops[here.loop];
+        const uint32_t from = c->last_loop[here.function];
+        if (from < here.loop || from > l->last_inner) {
+            l->rounds = 0u;
+            l->entries++;
+        }
+        l->all_rounds++;
+        if (++l->rounds > l->most_rounds) {
+            l->most_rounds = l->rounds;
+        }
+    }
+    c->last_loop[here.function] = here.loop;
+}
 
 #ifdef _WIN32
 __declspec(dllexport)
@@ -34,6 +69,9 @@ void count_block(void *emulator, uint64_t address, uint32_t size, counter *c)
     while (at < end) {
         c->instructions++;
         c->hits[at]++;
+        if (c->places) {
+            count_round(c, c->places[at]);
+        }
         if (c->code[at] < 0xE800u) { /* a 16-bit instruction */
             at += 1u;
         } else {

@@ -1,0 +1,144 @@
+"""The relay on the emulated board: the same C and the same Python interface as on the host."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from faultfit import generated_c
+from faultfit.firmware_sim import relay as host
+from faultfit.firmware_sim.target.board import Board, Cost
+from faultfit.firmware_sim.target.image import Image
+from faultfit.firmware_sim.target.toolchain import Compiler, build
+from faultfit.generated_c._core import ffi, lib
+from faultfit.model.errors import InputError
+from faultfit.model.line import Line
+from faultfit.model.outcome import Estimate, Method, Outcome
+from faultfit.model.signals import Signals
+
+PREFIX: Mapping[Method, str] = {"integral": "faultfit", "paper": "faultfit_paper"}
+LINK_FUNCTIONS = tuple(
+    f"faultfit_link_{name}" for name in ("slots", "init", "send", "receive", "next")
+)
+
+# What the caller owns. The state's size on the target is read from its symbol; the other
+# structures hold no pointers, so they are laid out as on the host.
+_VARIABLES = """#include "faultfit.h"
+#if FAULTFIT_WITH_INTEGRAL
+faultfit_relay relay;
+#else
+faultfit_paper relay;
+#endif
+faultfit_line line;
+faultfit_block block;
+faultfit_decision decision;
+faultfit_estimate estimate;
+faultfit_link link;
+faultfit_link_slot slot;
+"""
+_NAMES = ("relay", "line", "block", "decision", "estimate", "link", "slot")
+
+
+def library() -> dict[str, str]:
+    """Return the files of the library that the host extension was compiled from."""
+    root = Path(generated_c.__file__).parent
+    return {
+        path.relative_to(root).as_posix(): path.read_text(encoding="utf-8")
+        for folder in ("include", "src")
+        for path in sorted((root / folder).glob("*.[ch]"))
+    }
+
+
+def functions(method: Method) -> list[str]:
+    """Return the names of a method's public functions."""
+    extra = "block_samples" if method == "integral" else "last_window"
+    return [f"{PREFIX[method]}_{name}" for name in ("init", "step", "locate", extra)]
+
+
+def relay_image(
+    method: Method, compiler: Compiler = "zig", *, link: bool = True, flags: Sequence[str] = ()
+) -> Image:
+    """Return an image with one method, and with the link unless it is declined."""
+    if method not in PREFIX:
+        raise InputError(f"the method must be {' or '.join(PREFIX)}, not {method!r}")
+    return build(
+        library() | {"variables.c": _VARIABLES},
+        keep=[*_NAMES, *functions(method), *(LINK_FUNCTIONS if link else ())],
+        flags=[*(f"-DFAULTFIT_WITH_{name.upper()}={name == method:d}" for name in PREFIX), *flags],
+        compiler=compiler,
+    )
+
+
+class TargetRelay:
+    """One relay on a board of its own, whose image comes from `relay_image`."""
+
+    def __init__(self, image: Image, method: Method, line: Line, rate_hz: float) -> None:
+        self.board = Board(image)
+        self.dtype = host.decision_dtype()
+        self._prefix = PREFIX[method]
+        self._block = np.zeros((2, lib.FAULTFIT_BLOCK, 6), np.float32)
+        self.board.write("line", bytes(ffi.buffer(host.c_line(line, rate_hz))))
+        host.check_init(self.board.call(f"{self._prefix}_init", "relay", "line"), rate_hz)
+        self.block_samples: int = lib.FAULTFIT_BLOCK
+        if method == "integral":
+            self.block_samples = self.board.call("faultfit_block_samples", "relay")
+
+    def step_into(
+        self, samples: NDArray[np.floating], decisions: host.Decisions, until_trip: bool = False
+    ) -> int:
+        """Step a block for each of `decisions`, or until one trips. Return how many were."""
+        size = self.block_samples
+        for k in range(len(decisions)):
+            self._load(samples[k * size : (k + 1) * size])
+            _check(self.board.call(f"{self._prefix}_step", "relay", "block", "decision"))
+            decisions[k] = self.decision()
+            if until_trip and decisions["trip"][k]:
+                return k + 1
+        return len(decisions)
+
+    def measure_step(self, rows: NDArray[np.floating]) -> Cost:
+        """Step one block, given as rows of `Signals.samples`, and return what it took."""
+        self._load(rows)
+        cost = self.board.measure(f"{self._prefix}_step", "relay", "block", "decision")
+        _check(cost.returned)
+        return cost
+
+    def decision(self) -> np.void:
+        """Return the last step's decision."""
+        found: np.void = self.board.read_array("decision", self.dtype, 1)[0]
+        return found
+
+    def locate(self) -> Estimate | None:
+        """Return the best estimate so far of the fault that tripped the relay, if one has."""
+        if self.board.call(f"{self._prefix}_locate", "relay", "estimate"):
+            return None
+        return host.to_estimate(ffi.from_buffer("faultfit_estimate *", self.board.read("estimate")))
+
+    def measure_locate(self) -> Cost:
+        """Return what it takes to locate the fault now."""
+        return self.board.measure(f"{self._prefix}_locate", "relay", "estimate")
+
+    def _load(self, rows: NDArray[np.floating]) -> None:
+        with np.errstate(over="ignore"):  # too large becomes infinite, which is reported
+            self._block[:, : self.block_samples] = rows.reshape(-1, 2, 6).swapaxes(0, 1)
+        self.board.write("block", self._block)
+
+
+def _check(result: int) -> None:
+    if result != lib.FAULTFIT_OK:
+        raise RuntimeError(f"the relay refused to step (error {result})")
+
+
+def replay(
+    line: Line,
+    signals: Signals,
+    method: Method = "integral",
+    track: bool = False,
+    compiler: Compiler = "zig",
+) -> Outcome:
+    """Run a new relay on the emulated Cortex-M7 through the signals, as the host's `replay` does."""
+    relay = TargetRelay(relay_image(method, compiler), method, line, signals.rate_hz)
+    return host.drive(relay, signals, track)
