@@ -1,6 +1,14 @@
 """A two-source grid around the protected line, solved exactly. See docs/simulator.md."""
 
-from faultfit.firmware_sim.grid.paper import paper_fault, paper_grid, paper_line, paper_scenario
+from faultfit.firmware_sim.grid.answer import Truth, truth
+from faultfit.firmware_sim.grid.mixed import Case, mixed_scenario
+from faultfit.firmware_sim.grid.paper import (
+    paper_fault,
+    paper_grid,
+    paper_line,
+    paper_scenario,
+    wind_grid,
+)
 from faultfit.firmware_sim.grid.run import Record, record, simulate
 from faultfit.firmware_sim.grid.scenario import (
     CurrentTransformers,
@@ -13,9 +21,9 @@ from faultfit.firmware_sim.grid.scenario import (
     Switching,
     WindFarm,
 )
-from faultfit.firmware_sim.grid.answer import Truth, truth
 
 __all__ = [
+    "Case",
     "CurrentTransformers",
     "Defect",
     "Fault",
@@ -27,6 +35,7 @@ __all__ = [
     "Switching",
     "Truth",
     "WindFarm",
+    "mixed_scenario",
     "paper_fault",
     "paper_grid",
     "paper_line",
@@ -34,4 +43,5 @@ __all__ = [
     "record",
     "simulate",
     "truth",
+    "wind_grid",
 ]

@@ -12,7 +12,7 @@ from faultfit.firmware_sim.grid.scenario import Scenario, Source
 from faultfit.firmware_sim.grid.topology import EARTH, Graph
 from faultfit.model.line import Matrix
 
-# The branches, in order: both sources' phases, the switches, the line's sections.
+# The branches, in order: both sources' phases, the switches, the line's sections, their dampers.
 SOURCE_BRANCHES = 6
 # The switches, in order: both breakers' poles, then a, b, c and earth of each fault.
 POLES = 6
@@ -37,6 +37,7 @@ class Circuit:
 
     graph: Graph
     switches: int
+    dampers: int
     r_ohm: Matrix  # zero for the switches
     l_h: Matrix
     c_f: Matrix  # of the charged nodes
@@ -78,6 +79,8 @@ def build_circuit(scenario: Scenario, sources: tuple[Source, Source]) -> Circuit
         ends += [(node, star), (node + 1, star), (node + 2, star), (star, EARTH)]
     first_section = len(ends)
     ends += [(node, node + 3) for node in range(line_nodes - 3)]
+    dampers = line_nodes - 3 if capacitive and scenario.damping_us else 0
+    ends += ends[first_section : first_section + dampers]
 
     r_ohm, l_h = np.zeros((2, len(ends), len(ends)))
     for end, source in enumerate(sources):
@@ -90,6 +93,9 @@ def build_circuit(scenario: Scenario, sources: tuple[Source, Source]) -> Circuit
         share = stop - start
         block = slice(first_section + 3 * section, first_section + 3 * section + 3)
         r_ohm[block, block], l_h[block, block] = share * line.r_ohm, share * line.l_h
+        if dampers:
+            across = slice(block.start + dampers, block.stop + dampers)
+            r_ohm[across, across] = l_h[block, block] / (scenario.damping_us * 1e-6)
         if capacitive:
             for node in (3 * section, 3 * section + 3):
                 c_f[node : node + 3, node : node + 3] += share / 2 * line.c_f
@@ -97,6 +103,7 @@ def build_circuit(scenario: Scenario, sources: tuple[Source, Source]) -> Circuit
     return Circuit(
         Graph(tuple(ends), next(new_node), charged),
         first_section - SOURCE_BRANCHES,
+        dampers,
         r_ohm,
         l_h,
         c_f,

@@ -35,7 +35,7 @@ class Network:
         branches, charged = len(circuit.graph.ends), circuit.graph.charged
         inputs = SOURCE_BRANCHES + circuit.switches
         least_ohm = _LEAST_OHM_ACROSS_CAPACITANCE if charged else _LEAST_OHM
-        kinds = [Kind.INDUCTIVE] * branches
+        kinds = [Kind.INDUCTIVE] * (branches - circuit.dampers) + [Kind.RESISTIVE] * circuit.dampers
         r_ohm = circuit.r_ohm.copy()
         for branch, ohm in enumerate(switch_ohm, SOURCE_BRANCHES):
             if least_ohm <= ohm < math.inf:

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from faultfit.firmware_sim.grid.scenario import Fault, Scenario, Sensors, Source
+from faultfit.firmware_sim.grid.scenario import Fault, Scenario, Sensors, Source, WindFarm
 from faultfit.model.line import Line, phase_matrix
 
 Place = Literal["line", "bus", "none"]
@@ -72,9 +72,10 @@ def paper_scenario(
     snr_db: float | None = None,
     leak_ohm: float | None = None,
     line: Line | None = None,
+    wind: bool = False,
 ) -> Scenario:
     """Draw a grid and a fault. One on a bus is cleared after 15 to 30 ms."""
-    grid = paper_grid(rng, line)
+    grid = wind_grid(line) if wind else paper_grid(rng, line)
     fault = replace(paper_fault(rng, kind), leak_ohm=leak_ohm)
     if place == "bus":
         clear_s = fault.time_s + rng.uniform(0.015, 0.030)
@@ -86,3 +87,8 @@ def paper_scenario(
         duration_s=_DURATION_S[place],
         seed=int(rng.integers(2**63)),
     )
+
+
+def wind_grid(line: Line | None = None) -> Scenario:
+    """Return the healthy grid of Table IV, which has the wind farm at end 2."""
+    return Scenario(line or paper_line(), Source(VOLTAGE_KV, 1.4, 0.046), WindFarm(VOLTAGE_KV))

@@ -133,6 +133,9 @@ class Scenario:
     duration_s: float = 0.032
     frequency_hz: float | None = None  # of the grid, if not the line's nominal one
     sections: int = 10  # pi sections of a line that has capacitance
+    # Each such section has a resistance of L over this across it. It stands for the losses that
+    # grow with frequency: 0.5 us takes 4 ms to damp ringing at 5 kHz.
+    damping_us: float = 0.5
     seed: int = 0  # of the noise
 
     @property

@@ -8,14 +8,15 @@ from faultfit.firmware_sim.grid.circuit import POLES, fault_switch, pole
 from faultfit.firmware_sim.grid.crossing import TOLERANCE_A, Guard
 from faultfit.firmware_sim.grid.network import FIRST_SWITCH_CURRENT
 from faultfit.firmware_sim.grid.scenario import PHASES, Scenario, Switching
-from faultfit.model.line import Matrix
+from faultfit.firmware_sim.grid.waveform import Piece
 
 # An arc holds its full voltage above this current, and is a resistance below it.
 ARC_KNEE_A = 5.0
 # A burning arc's least resistance: without one it would short an emf across capacitance.
-ARC_LEAST_OHM = 0.01
+ARC_LEAST_OHM = 0.05
 # An arc changes state only this far past its knee, so that rounding cannot change it back.
-_ARC_MARGIN_A = 1e-3
+# This is the margin of a burning arc; one that is out has the same margin in volts.
+_ARC_MARGIN_A = 0.01
 
 
 class Switches:
@@ -56,21 +57,22 @@ class Switches:
         """Let a fault go out at its current zeros."""
         self.parting.update(self._faulted_phases(index))
 
-    def guards(self, outputs: Matrix) -> list[Guard]:
+    def guards(self, piece: Piece) -> list[Guard]:
         """Return the conditions under which every switch stays as it is."""
         guards = []
         for switch in sorted(self.parting):
             output = FIRST_SWITCH_CURRENT + switch
-            side = math.copysign(1.0, outputs[output])
+            current_a = float(piece.amplitudes[:, output].real.sum())
             # With no current to interrupt, this guard fails at once.
-            idle = abs(outputs[output]) < TOLERANCE_A
-            guards.append(Guard(output, 0.0, 0.0 if idle else side))
+            side = math.copysign(1.0, current_a) if abs(current_a) > TOLERANCE_A else 0.0
+            guards.append(Guard(output, 0.0, side))
         for switch, sign in self._arcs.items():
             output = FIRST_SWITCH_CURRENT + switch
             if sign:
                 guards.append(Guard(output, sign * (ARC_KNEE_A - _ARC_MARGIN_A), sign))
             else:
-                guards += [Guard(output, s * (ARC_KNEE_A + _ARC_MARGIN_A), -s) for s in (1, -1)]
+                level_a = ARC_KNEE_A + _ARC_MARGIN_A * self._burning_ohm(switch) / self.ohm[switch]
+                guards += [Guard(output, level_a, -1.0), Guard(output, -level_a, 1.0)]
         return guards
 
     def cross(self, guard: Guard) -> int | None:
@@ -92,10 +94,12 @@ class Switches:
         kind = self._faults[index].kind
         return [fault_switch(index, k) for k, phase in enumerate(PHASES) if phase in kind]
 
-    def _set_arc(self, switch: int, sign: int) -> None:
+    def _burning_ohm(self, switch: int) -> float:
         index, branch = divmod(switch - POLES, 4)
-        fault = self._faults[index]
-        burning_ohm = max(fault.resistance_ohm[branch], ARC_LEAST_OHM)
+        return max(self._faults[index].resistance_ohm[branch], ARC_LEAST_OHM)
+
+    def _set_arc(self, switch: int, sign: int) -> None:
+        fault, burning_ohm = self._faults[(switch - POLES) // 4], self._burning_ohm(switch)
         self._arcs[switch] = sign
         self.ohm[switch] = burning_ohm if sign else burning_ohm + fault.arc_v / ARC_KNEE_A
         self.emf_v[switch] = -sign * fault.arc_v

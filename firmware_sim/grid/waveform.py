@@ -73,7 +73,9 @@ class Waveform:
             if before is not None:
                 age_s = piece.start_s - before.start_s
                 growth = np.exp(before.rates * age_s)
-                z = growth @ forced + (growth @ mirrored).conj() + free * np.exp(pole * age_s)
+                z = growth @ forced + (growth @ mirrored).conj()
+                if free.any():  # never in the steady state, whose age may be negative
+                    z += free * np.exp(pole * age_s)
             forced = piece.amplitudes * (0.5 / (piece.rates - pole))[:, None]
             mirrored = piece.amplitudes * (0.5 / (piece.rates - pole.conjugate()))[:, None]
             settled = forced.sum(axis=0) + mirrored.sum(axis=0).conj()
