@@ -5,16 +5,29 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from faultfit.firmware_sim.grid.saturation import saturation_error
-from faultfit.firmware_sim.grid.scenario import Defect, Scenario
+from faultfit.firmware_sim.grid.scenario import Defect, Scenario, Sensors
 from faultfit.firmware_sim.grid.waveform import Waveform
-from faultfit.model.line import Matrix
-from faultfit.model.signals import I1, I2
+from faultfit.model.line import Instruments, Matrix
+from faultfit.model.signals import I1, I2, U1, U2
+
+_NOISE_ROWS = 1024
 
 
-def _by_channel(volts: float, amperes: float) -> Matrix:
-    return np.array(([volts] * 3 + [amperes] * 3) * 2)
+def by_channel(volts: float, amperes: float) -> Matrix:
+    """Return one value for each voltage channel and another for each current channel."""
+    return np.array(([volts] * 3 + [amperes] * 3) * 2, float)
+
+
+def nameplate_errors(rng: np.random.Generator, nameplate: Instruments) -> Sensors:
+    """Draw ratio errors and a clock skew, anywhere within the nameplate accuracy."""
+    most = by_channel(nameplate.voltage_error_percent, nameplate.current_error_percent)
+    return Sensors(
+        skew_us=rng.uniform(-1, 1) * nameplate.clock_error_us,
+        ratio_error_percent=tuple((rng.uniform(-1, 1, 12) * most).tolist()),
+    )
 
 
 def analogue(scenario: Scenario, primary: Waveform) -> Matrix:
@@ -38,31 +51,31 @@ def analogue(scenario: Scenario, primary: Waveform) -> Matrix:
 def noise_rms(scenario: Scenario, samples: Matrix) -> Matrix:
     """Return each channel's noise level, given its noise-free record."""
     sensors = scenario.sensors
-    variance = _by_channel(sensors.noise_floor_v, sensors.noise_floor_a) ** 2
+    variance = by_channel(sensors.noise_floor_v, sensors.noise_floor_a) ** 2
     if sensors.snr_db is not None:
-        power = np.einsum("ij,ij->j", samples, samples) / len(samples)
+        power = np.diag(samples.T @ samples) / len(samples)
         variance += power * 10 ** (-sensors.snr_db / 10)
     return np.sqrt(variance)
 
 
-def digitize(scenario: Scenario, clean: Matrix, noise: Matrix) -> Matrix:
+def digitize(scenario: Scenario, clean: Matrix, noise: Matrix) -> NDArray[np.float32]:
     """Return samples with offsets, noise of this RMS, quantization and defects."""
     sensors = scenario.sensors
-    samples = clean
-    if sensors.defects:
-        samples = clean.copy()
+    samples = clean.astype(np.float32)
     for defect in sensors.defects:
         if defect.kind == "lost":
             samples[_span(defect, scenario), defect.channels] *= defect.level
     if noise.any():
-        noisy = np.random.default_rng(scenario.seed).standard_normal(samples.shape)
-        noisy *= noise
-        samples = np.add(noisy, samples, out=noisy)
+        rng = np.random.Generator(np.random.SFC64(scenario.seed))
+        # In parts, because mapping a large temporary array costs more than filling it.
+        for first in range(0, len(samples), _NOISE_ROWS):
+            part = samples[first : first + _NOISE_ROWS]
+            part += rng.standard_normal(part.shape, np.float32) * noise.astype(np.float32)
     if any(sensors.offset):
-        samples = samples + sensors.offset
-    if sensors.step_v or sensors.step_a:
-        step = _by_channel(sensors.step_v, sensors.step_a)
-        samples = np.where(step > 0, np.rint(samples / np.where(step > 0, step, 1)) * step, samples)
+        samples += np.array(sensors.offset, np.float32)
+    for step, ends in ((sensors.step_v, (U1, U2)), (sensors.step_a, (I1, I2))):
+        for columns in ends if step else ():
+            samples[:, columns] = np.rint(samples[:, columns] / step) * step
     for defect in sensors.defects:
         _spoil(samples[_span(defect, scenario)], defect)
     return samples
@@ -76,7 +89,7 @@ def _span(defect: Defect, scenario: Scenario) -> slice:
     return slice(first, stop)
 
 
-def _spoil(samples: Matrix, defect: Defect) -> None:
+def _spoil(samples: NDArray[np.float32], defect: Defect) -> None:
     channels = defect.channels
     if defect.kind == "dead":
         samples[:, channels] = 0.0

@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.random import Generator
 
+from faultfit.firmware_sim.grid.instruments import by_channel, nameplate_errors
 from faultfit.firmware_sim.grid.paper import VOLTAGE_KV, paper_source
 from faultfit.firmware_sim.grid.scenario import (
     CurrentTransformers,
@@ -34,7 +35,7 @@ _FLAT = np.array([[0.0, 0.5, -1.0], [0.5, 0.0, 0.5], [-1.0, 0.5, 0.0]])
 
 def pick(rng: Generator, options: Sequence[T]) -> T:
     """Return one of the options."""
-    return options[rng.integers(len(options))]
+    return options[int(rng.integers(len(options)))]
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:
@@ -146,21 +147,14 @@ def draw_sensors(
     rng: Generator, nameplate: Instruments, voltage_kv: float, rate_hz: float
 ) -> Sensors:
     """Draw instruments anywhere within their nameplate accuracy."""
-
-    def spread(volts: float, amperes: float) -> tuple[float, ...]:
-        return tuple((rng.uniform(-1, 1, 12) * (([volts] * 3 + [amperes] * 3) * 2)).tolist())
-
     peak_v, rated_a = voltage_kv * 1e3 * math.sqrt(2 / 3), nameplate.rated_current_a
     # Sixteen bits over twice the voltage, and over 2 to 40 times the rated current.
     step_v, step_a = 2 * peak_v / 2**15, log_uniform(rng, 2, 40) * rated_a / 2**15
     floor_steps = rng.uniform(0, 1)
-    return Sensors(
+    return replace(
+        nameplate_errors(rng, nameplate),
         anti_alias_hz=rate_hz * rng.uniform(0.2, 0.4),
-        skew_us=rng.uniform(-1, 1) * nameplate.clock_error_us,
-        ratio_error_percent=spread(
-            nameplate.voltage_error_percent, nameplate.current_error_percent
-        ),
-        offset=spread(OFFSET_PU * peak_v, OFFSET_PU * rated_a),
+        offset=tuple((OFFSET_PU * rng.uniform(-1, 1, 12) * by_channel(peak_v, rated_a)).tolist()),
         snr_db=rng.uniform(40, 80),
         noise_floor_v=floor_steps * step_v,
         noise_floor_a=floor_steps * step_a,

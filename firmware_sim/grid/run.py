@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from faultfit.firmware_sim.grid import instruments
+from faultfit.firmware_sim.grid.checks import check
 from faultfit.firmware_sim.grid.scenario import Scenario
 from faultfit.firmware_sim.grid.solver import Opening, solve
 from faultfit.model.line import Matrix
@@ -24,14 +23,15 @@ class Record:
 
 
 def record(scenario: Scenario) -> Record:
-    """Solve a scenario and sample it through its instruments."""
+    """Solve a scenario and sample it through its instruments. Raises InputError if it cannot be."""
+    check(scenario)
     solution = solve(scenario)
     clean = untripped = instruments.analogue(scenario, solution.channels)
     if scenario.trips and scenario.sensors.snr_db is not None:
         # The noise level must not depend on what a relay does about the record.
         untripped = instruments.analogue(scenario, solve(replace(scenario, trips=())).channels)
     noise = instruments.noise_rms(scenario, untripped)
-    samples = instruments.digitize(scenario, clean, noise).astype(np.float32)
+    samples = instruments.digitize(scenario, clean, noise)
     return Record(Signals(scenario.rate_hz, samples), clean, noise, solution.openings)
 
 

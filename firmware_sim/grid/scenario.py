@@ -13,6 +13,7 @@ from typing import Literal
 from faultfit.model.line import Line
 
 PHASES = "ABC"
+DefectKind = Literal["dead", "lost", "stuck", "clipped", "spike", "gap"]
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ class Defect:
     spike: `level` is added to one sample. gap: NaN.
     """
 
-    kind: Literal["dead", "lost", "stuck", "clipped", "spike", "gap"]
+    kind: DefectKind
     channels: tuple[int, ...]
     time_s: float = 0.0
     duration_s: float = float("inf")

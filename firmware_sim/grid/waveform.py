@@ -16,6 +16,7 @@ Complex = NDArray[np.complex128]
 # Samples are computed in runs of this many. Every run is the same arithmetic whatever follows it,
 # which is what keeps samples bit-identical when a later switching cuts a piece short.
 _RUN = 64
+_BATCH = 128 * _RUN  # bounds the memory that a long piece needs
 
 
 class Piece(NamedTuple):
@@ -53,13 +54,15 @@ class Waveform:
             if key not in tables:
                 within = np.exp(np.arange(_RUN)[:, None] / rate_hz * piece.rates)
                 tables[key] = np.concatenate((within.real, -within.imag), axis=1)
-            ages_s = np.arange(first, stop, _RUN) / rate_hz + (start_s - piece.start_s)
-            runs = np.exp(ages_s[:, None] * piece.rates)[:, :, None] * piece.amplitudes[:, columns]
-            np.matmul(
-                tables[key],
-                np.concatenate((runs.real, runs.imag), axis=1),
-                out=out[first : first + len(runs) * _RUN].reshape(len(runs), _RUN, width),
-            )
+            for at in range(first, stop, _BATCH):
+                ages_s = np.arange(at, min(at + _BATCH, stop), _RUN) / rate_hz
+                growth = np.exp((ages_s[:, None] + (start_s - piece.start_s)) * piece.rates)
+                runs = growth[:, :, None] * piece.amplitudes[:, columns]
+                np.matmul(
+                    tables[key],
+                    np.concatenate((runs.real, runs.imag), axis=1),
+                    out=out[at : at + len(runs) * _RUN].reshape(len(runs), _RUN, width),
+                )
         return out[:count]
 
     def low_passed(self, corner_hz: float) -> Waveform:

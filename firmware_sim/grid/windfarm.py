@@ -90,7 +90,8 @@ class Converter:
 
     def unit_emf(self) -> Complex:
         """Return the phasors of an emf of one per unit."""
-        return self._base_v * _PHASES
+        phasors: Complex = self._base_v * _PHASES
+        return phasors
 
     def _measure(self, outputs: Matrix | Complex) -> tuple[complex, complex]:
         return (

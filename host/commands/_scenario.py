@@ -1,0 +1,322 @@
+"""The flags that describe a scenario, shared by `faultfit simulate` and `faultfit hil`."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from typing import get_args
+
+import numpy as np
+
+from faultfit import linefile
+from faultfit.firmware_sim import grid
+from faultfit.firmware_sim.grid import checks
+from faultfit.firmware_sim.grid.instruments import nameplate_errors
+from faultfit.firmware_sim.grid.scenario import DefectKind
+from faultfit.model.errors import InputError
+from faultfit.model.line import Instruments, Line, phase_matrix
+from faultfit.model.outcome import FAULT_TYPES
+
+_ENDS = ("local", "remote")
+_CHANNELS = [f"{end}-{kind}{phase}" for end in _ENDS for kind in "vi" for phase in "abc"]
+_SOURCE_ANGLE = math.atan(10)  # X / R
+_LOAD_ANGLE = math.acos(0.95)
+_LONGEST_MS = checks.LONGEST_S * 1e3
+_AFTER_S = 0.060  # of record after the last event, unless a duration is given
+_ANTI_ALIAS = 0.3  # of the sampling rate
+
+
+def number(low: float, high: float) -> Callable[[str], float]:
+    """Return an argparse type for a number in this range."""
+
+    def parse(text: str) -> float:
+        try:
+            if low <= float(text) <= high:
+                return float(text)
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number from {low:g} to {high:g}")
+
+    return parse
+
+
+def _seed(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and len(text) < 20):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of up to 19 digits")
+    return int(text)
+
+
+def _fault_type(text: str) -> str:
+    """Return a type's usual name, whatever the case and order of its letters."""
+    for name in FAULT_TYPES:
+        if sorted(name) == sorted(text.upper()):
+            return name
+    raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(FAULT_TYPES)}")
+
+
+def _fault_or_none(text: str) -> str:
+    return "none" if text.lower() == "none" else _fault_type(text)
+
+
+def _harmonic(text: str) -> grid.Harmonic:
+    order, _, percent = text.partition(":")
+    if order not in map(str, range(2, 51)) or not percent:
+        raise argparse.ArgumentTypeError(f"{text!r} is not ORDER:PERCENT of order 2 to 50, as 5:3")
+    return grid.Harmonic(int(order), number(0, 100)(percent))
+
+
+def _defect(text: str) -> grid.Defect:
+    kind, name, start, length, level = [*text.lower().split(":", 4), "", "", "", ""][:5]
+    kinds: tuple[DefectKind, ...] = get_args(DefectKind)
+    if kind not in kinds:
+        raise argparse.ArgumentTypeError(f"{text!r} must start with one of {', '.join(kinds)}")
+    # A name stands for one channel, for an end's voltages or currents, or for the whole end.
+    channels = [k for k, c in enumerate(_CHANNELS) if name in (c, c[:-1], c[:-3])]
+    if not channels:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} needs channels after the kind, such as local-ia, remote-v or remote"
+        )
+    if bool(level) != (kind in ("clipped", "spike")) and kind != "lost":
+        need = "takes no level" if level else f"needs a level, as in {kind}:{name}:10::500"
+        raise argparse.ArgumentTypeError(f"{text!r} {need}")
+    return grid.Defect(
+        kinds[kinds.index(kind)],
+        tuple(channels),
+        number(0, _LONGEST_MS)(start or "0") / 1e3,
+        number(0, _LONGEST_MS)(length) / 1e3 if length else math.inf,
+        number(0 if kind == "clipped" else -1e9, 1e9)(level or "0"),
+    )
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `from_flags` reads."""
+    ms, ohm = number(0, _LONGEST_MS), number(0, 1e6)
+
+    def add(flag: str, parse: Callable[[str], object], metavar: str, text: str) -> None:
+        group.add_argument(flag, type=parse, metavar=metavar, help=text)
+
+    group = parser.add_argument_group("the fault")
+    add("--fault", _fault_or_none, "TYPE", f"{', '.join(FAULT_TYPES)} or none (default AG)")
+    add("--location-km", number(0, 1e4), "KM", "from the local end (default 30 %% of the line)")
+    group.add_argument("--bus", choices=_ENDS, help="put the fault on this bus, outside the line")
+    add("--resistance-ohm", ohm, "OHM", "in each faulted phase (default 10)")
+    add("--earth-ohm", ohm, "OHM", "from the fault to earth (default 0)")
+    add("--arc-kv", number(0, 50), "KV", "an arc in series with each faulted phase")
+    add("--leak-ohm", number(1, 1e9), "OHM", "let the other branches leak, as the paper's do")
+    earliest = number(checks.EARLIEST_S * 1e3, _LONGEST_MS)
+    add("--inception-ms", earliest, "MS", "negative starts the record in mid-fault (default 20)")
+    add("--clear-ms", ms, "MS", "the fault goes out at its current zeros after this time")
+    add("--then", _fault_type, "TYPE", "a second fault, on the line: the first spreads or moves")
+    add("--then-ms", ms, "MS", "its time (default 10 ms after the first)")
+
+    group = parser.add_argument_group("the grid")
+    add("--line", str, "FILE", "a line file (default 40 km of overhead line)")
+    group.add_argument("--lumped", action="store_true", help="leave out the line's capacitance")
+    add("--voltage-kv", number(0.1, 1500), "KV", "between phases (default 36)")
+    add("--frequency-hz", number(15, 70), "HZ", "of the grid (default the line's)")
+    group.add_argument(
+        "--remote-end",
+        choices=("source", "load", "wind", "open"),
+        help="a source (default), a passive load, a 10 MW wind farm, or an open breaker",
+    )
+    add("--local-ohm", number(0.01, 1e5), "OHM", "of the local source (default 15)")
+    add("--remote-ohm", number(0.01, 1e5), "OHM", "of the remote source or load (default 30, 200)")
+    add("--angle-deg", number(-180, 180), "DEG", "by which the remote source lags (default 10)")
+    add("--slip-hz", number(-10, 10), "HZ", "a power swing: the remote source runs this much fast")
+    group.add_argument(
+        "--harmonic",
+        type=_harmonic,
+        action="append",
+        metavar="ORDER:PERCENT",
+        help="in the local source; may be repeated",
+    )
+    group.add_argument("--open-pole", type=str.upper, choices=list("ABC"), help="at the local end")
+    add("--close-ms", ms, "MS", "start with a dead line, and close the local breaker then")
+
+    group = parser.add_argument_group("the instruments")
+    add("--rate-hz", number(1e3, 1e6), "HZ", "samples a second (default 100000)")
+    add("--duration-ms", number(1, _LONGEST_MS), "MS", "default 60 ms past the last event")
+    add("--snr-db", number(0, 300), "DB", "white noise (default none)")
+    group.add_argument(
+        "--nameplate-errors",
+        action="store_true",
+        help="draw ratio errors and clock skew within the line's [instruments]",
+    )
+    add("--ct-limit-a", number(1, 1e6), "A", "RMS current at which the local CTs saturate")
+    add("--remanence", number(-0.9, 0.9), "PU", "their remanent flux (default 0)")
+    group.add_argument(
+        "--defect",
+        type=_defect,
+        action="append",
+        metavar="KIND:CHANNELS[:START_MS[:LENGTH_MS[:LEVEL]]]",
+        help="dead, lost, stuck, clipped, spike or gap, as in stuck:local-ia:20; may be repeated",
+    )
+    add("--seed", _seed, "N", "of everything random (default 0)")
+
+
+def _given(value: float | None, default: float) -> float:
+    return default if value is None else value
+
+
+def _refuse(args: argparse.Namespace, flags: str, reason: str) -> None:
+    """Refuse flags that would have no effect, rather than ignore them."""
+    for flag in flags.split():
+        if getattr(args, flag.replace("-", "_")) is not None:
+            raise InputError(f"--{flag} has no effect {reason}; leave it out")
+
+
+def _line(args: argparse.Namespace) -> Line:
+    if args.line is None:
+        line = grid.paper_line()
+        c_f = phase_matrix(9e-9, 5e-9) * line.length_km
+        line = replace(line, c_f=c_f, instruments=Instruments(0.5, 0.5, 2.0))
+    else:
+        file = linefile.load(args.line)
+        for warning in file.warnings:
+            print(f"faultfit: warning: {warning}", file=sys.stderr)
+        line = file.line
+    return replace(line, c_f=np.zeros((3, 3))) if args.lumped else line
+
+
+def _sources(
+    args: argparse.Namespace, hz: float
+) -> tuple[grid.Source, grid.Source | grid.WindFarm]:
+    def source(kv: float, ohm: float, lag: float) -> grid.Source:
+        return grid.Source(kv, ohm * math.cos(lag), ohm * math.sin(lag) / (2 * math.pi * hz))
+
+    kv = _given(args.voltage_kv, 36.0)
+    local = source(kv, _given(args.local_ohm, 15.0), _SOURCE_ANGLE)
+    local = replace(local, harmonics=tuple(args.harmonic or ()))
+    if args.remote_end in ("load", "wind"):
+        _refuse(args, "angle-deg slip-hz", f"with --remote-end {args.remote_end}")
+    if args.remote_end == "wind":
+        _refuse(args, "remote-ohm", "on the wind farm")
+        return local, grid.WindFarm(kv)
+    if args.remote_end == "load":
+        return local, source(0.0, _given(args.remote_ohm, 200.0), _LOAD_ANGLE)
+    remote = source(kv, _given(args.remote_ohm, 30.0), _SOURCE_ANGLE)
+    lag_deg = _given(args.angle_deg, 10.0)
+    return local, replace(remote, angle_deg=-lag_deg, slip_hz=_given(args.slip_hz, 0.0))
+
+
+def _faults(args: argparse.Namespace, line: Line) -> tuple[grid.Fault, ...]:
+    if args.fault == "none":
+        flags = "location-km bus resistance-ohm earth-ohm arc-kv leak-ohm inception-ms clear-ms"
+        _refuse(args, f"{flags} then then-ms", "with --fault none")
+        return ()
+    kind = args.fault or "AG"
+    if args.then is None:
+        _refuse(args, "then-ms", "without --then")
+        if args.bus:
+            _refuse(args, "location-km", "on a bus fault")
+    if "G" not in kind + (args.then or ""):
+        _refuse(args, "earth-ohm", f"on a fault of type {kind}")
+    km = _given(args.location_km, 0.3 * line.length_km)
+    if km > line.length_km:
+        raise InputError(f"--location-km {km:g} is beyond the line's {line.length_km:g} km")
+    # On a dead line the fault is there from the start, unless a time is given.
+    time_s = _given(args.inception_ms, 20.0 if args.close_ms is None else 0.0) / 1e3
+    for flag, later_ms in (("--clear-ms", args.clear_ms), ("--then-ms", args.then_ms)):
+        if later_ms is not None and later_ms / 1e3 < time_s:
+            raise InputError(
+                f"{flag} {later_ms:g} is before the fault at {time_s * 1e3:g} ms; "
+                "times count from the start of the record"
+            )
+    ohm = _given(args.resistance_ohm, 10.0)
+    fault = grid.Fault(
+        kind,
+        time_s,
+        km / line.length_km,
+        (ohm, ohm, ohm, _given(args.earth_ohm, 0.0)),
+        arc_v=_given(args.arc_kv, 0.0) * 1e3,
+    )
+    first = replace(
+        fault,
+        bus=_ENDS.index(args.bus) + 1 if args.bus else None,
+        leak_ohm=args.leak_ohm,
+        clear_s=None if args.clear_ms is None else args.clear_ms / 1e3,
+    )
+    if args.then is None:
+        return (first,)
+    return first, replace(
+        fault, kind=args.then, time_s=_given(args.then_ms, time_s * 1e3 + 10) / 1e3
+    )
+
+
+def _sensors(args: argparse.Namespace, line: Line, rate_hz: float) -> grid.Sensors:
+    sensors = grid.Sensors()
+    if args.nameplate_errors:
+        sensors = nameplate_errors(np.random.default_rng(args.seed or 0), line.instruments)
+    if args.ct_limit_a is None:
+        _refuse(args, "remanence", "without --ct-limit-a")
+    else:
+        flux = _given(args.remanence, 0.0)
+        cores = grid.CurrentTransformers(args.ct_limit_a, (flux, flux, flux))
+        sensors = replace(sensors, cores=(cores, None))
+    return replace(
+        sensors,
+        # A line with capacitance rings, and any recorder filters that before it samples.
+        anti_alias_hz=_ANTI_ALIAS * rate_hz if line.c_f.any() else None,
+        snr_db=args.snr_db,
+        defects=tuple(args.defect or ()),
+    )
+
+
+def from_flags(args: argparse.Namespace, also_s: float = 0.0) -> grid.Scenario:
+    """Return the scenario. `also_s` is the time of one more event that the record must hold."""
+    line = _line(args)
+    faults = _faults(args, line)
+    rate_hz = _given(args.rate_hz, 100_000.0)
+    sensors = _sensors(args, line, rate_hz)
+
+    open_poles = (args.open_pole or "", "ABC" if args.remote_end == "open" else "")
+    switchings = []
+    if args.close_ms is not None:
+        closing = "ABC".replace(open_poles[0], "")
+        switchings.append(grid.Switching(1, args.close_ms / 1e3, close=True, phases=closing))
+        open_poles = ("ABC", "ABC")
+
+    starts: list[grid.Fault | grid.Switching | grid.Defect] = [
+        *faults,
+        *switchings,
+        *sensors.defects,
+    ]
+    events_s = [0.0, also_s, *(event.time_s for event in starts)]
+    last_s = max(*events_s, *(fault.clear_s or 0.0 for fault in faults))
+    duration_s = _given(args.duration_ms, (last_s + _AFTER_S) * 1e3) / 1e3
+    if duration_s <= last_s:
+        raise InputError(
+            f"--duration-ms {duration_s * 1e3:g} ends before the event at {last_s * 1e3:g} ms"
+        )
+    if duration_s * rate_hz > checks.MOST_SAMPLES or duration_s > checks.LONGEST_S:
+        raise InputError(
+            f"{duration_s:g} s at {rate_hz:g} Hz is more than {checks.MOST_SAMPLES:,} samples or "
+            f"{checks.LONGEST_S:g} s; lower --duration-ms or --rate-hz"
+        )
+    return grid.Scenario(
+        line,
+        *_sources(args, line.frequency_hz),
+        faults,
+        open_poles,
+        tuple(switchings),
+        sensors=sensors,
+        rate_hz=rate_hz,
+        duration_s=duration_s,
+        frequency_hz=args.frequency_hz,
+        seed=args.seed or 0,
+    )
+
+
+def describe(scenario: grid.Scenario) -> str:
+    """Return the scenario's faults in a few words."""
+    km = scenario.line.length_km
+    words = []
+    for fault in scenario.faults:
+        place = f"at {fault.location_pu * km:.4g} km of {km:g} km"
+        if fault.bus:
+            place = f"on the {_ENDS[fault.bus - 1]} bus"
+        words.append(f"{fault.kind} fault {place}, from {fault.time_s * 1e3:g} ms")
+    return "; then ".join(words) or f"healthy line of {km:g} km"
