@@ -136,6 +136,7 @@ def summarise(
     method: str = "integral",
     engine: str = "c",
     warnings: Iterable[str] = (),
+    lookahead_s: float = 0.0,
 ) -> Result:
     """Put an engine's outcome into seconds, kilometres and names. It decides nothing."""
     result = Result(
@@ -155,7 +156,7 @@ def summarise(
     )
     return dataclasses.replace(
         result,
-        trip_time_s=signals.time_s(outcome.trip_sample) + signals.lookahead_s,
+        trip_time_s=signals.time_s(outcome.trip_sample) + lookahead_s,
         inception_time_s=signals.time_s(estimate.inception_sample),
         fault_type=fault_type(estimate.branches),
         location_km=_finite(estimate.location_pu * line.length_km),

@@ -82,6 +82,12 @@ class Outcome:
     history: tuple[tuple[int, Estimate], ...] = ()
 
     @property
+    def judged(self) -> bool:
+        """Whether there was enough signal for "no trip" to mean something: a window's worth."""
+        window = self.error.shape[1] - 2
+        return bool(self.hypothesis.any() or self.allowance_a.any(axis=1).sum() >= window - 1)
+
+    @property
     def trip_sample(self) -> int | None:
         """The last sample that the trip decision used."""
         if not self.trip.any():

@@ -1,0 +1,39 @@
+"""`faultfit analyze`: replay records through the relay."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from typing import get_args
+
+from faultfit import api
+from faultfit.commands import _records
+from faultfit.model.outcome import Method
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    _records.add_arguments(parser)
+    parser.add_argument(
+        "--method",
+        choices=get_args(Method),
+        default="integral",
+        help="integral (default), or the paper's equations as written",
+    )
+    parser.add_argument(
+        "--engine",
+        choices=tuple(api.ENGINES),
+        default="c",
+        help="the generated C (default), the float64 reference, or the emulated Cortex-M7",
+    )
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.add_argument("--report", metavar="FILE.html", help="also write a one-page report")
+
+
+def run(args: argparse.Namespace) -> int:
+    line_file, pair = _records.load(args)
+    for warning in (*line_file.warnings, *pair.warnings):
+        print(f"warning: {warning}", file=sys.stderr)
+    result = api.judge(line_file, pair, args.method, args.engine, args.report)
+    print(json.dumps(result.to_dict(), allow_nan=False) if args.json else result)
+    return 0
