@@ -579,7 +579,7 @@ static void (*_cffi_call_python_org)(struct _cffi_externpy_s *, char *);
 
 /************************************************************/
 
-/* Declarations: sha256 8b0d45e5494a654327073610abfeb78b8fffac8788c6ca6ca1648b42256672b4 */
+/* Declarations: sha256 b5e7f770e67e3b9fa433b2e56dc2147a1823007b6e8074618aa9e19415226a49 */
 #include "faultfit.h"
 #include "faultfit_qp.h"
 #include "faultfit_replay.h"
@@ -588,122 +588,182 @@ static void (*_cffi_call_python_org)(struct _cffi_externpy_s *, char *);
 
 static void *_cffi_types[] = {
 /*  0 */ _CFFI_OP(_CFFI_OP_FUNCTION, 18), // faultfit_block const *()(faultfit_link *)
-/*  1 */ _CFFI_OP(_CFFI_OP_POINTER, 85), // faultfit_link *
+/*  1 */ _CFFI_OP(_CFFI_OP_POINTER, 120), // faultfit_link *
 /*  2 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/*  3 */ _CFFI_OP(_CFFI_OP_FUNCTION, 83), // faultfit_frame_fate()(faultfit_link *, uint8_t const *, uint32_t)
+/*  3 */ _CFFI_OP(_CFFI_OP_FUNCTION, 118), // faultfit_frame_fate()(faultfit_link *, uint8_t const *, uint32_t)
 /*  4 */ _CFFI_OP(_CFFI_OP_NOOP, 1),
-/*  5 */ _CFFI_OP(_CFFI_OP_POINTER, 115), // uint8_t const *
+/*  5 */ _CFFI_OP(_CFFI_OP_POINTER, 175), // uint8_t const *
 /*  6 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 22), // uint32_t
 /*  7 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/*  8 */ _CFFI_OP(_CFFI_OP_FUNCTION, 87), // faultfit_link_result()(faultfit_link *, faultfit_channel const *, faultfit_line const *, uint32_t, faultfit_link_slot *, uint32_t)
+/*  8 */ _CFFI_OP(_CFFI_OP_FUNCTION, 122), // faultfit_link_result()(faultfit_link *, faultfit_channel const *, faultfit_line const *, uint32_t, faultfit_link_slot *, uint32_t)
 /*  9 */ _CFFI_OP(_CFFI_OP_NOOP, 1),
-/* 10 */ _CFFI_OP(_CFFI_OP_POINTER, 80), // faultfit_channel const *
-/* 11 */ _CFFI_OP(_CFFI_OP_POINTER, 84), // faultfit_line const *
+/* 10 */ _CFFI_OP(_CFFI_OP_POINTER, 108), // faultfit_channel const *
+/* 11 */ _CFFI_OP(_CFFI_OP_POINTER, 119), // faultfit_line const *
 /* 12 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 22),
-/* 13 */ _CFFI_OP(_CFFI_OP_POINTER, 88), // faultfit_link_slot *
+/* 13 */ _CFFI_OP(_CFFI_OP_POINTER, 123), // faultfit_link_slot *
 /* 14 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 22),
 /* 15 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 16 */ _CFFI_OP(_CFFI_OP_FUNCTION, 98), // faultfit_result()(faultfit_paper *, faultfit_block const *, faultfit_decision *)
-/* 17 */ _CFFI_OP(_CFFI_OP_POINTER, 89), // faultfit_paper *
-/* 18 */ _CFFI_OP(_CFFI_OP_POINTER, 79), // faultfit_block const *
-/* 19 */ _CFFI_OP(_CFFI_OP_POINTER, 81), // faultfit_decision *
+/* 16 */ _CFFI_OP(_CFFI_OP_FUNCTION, 137), // faultfit_result()(faultfit_paper *, faultfit_block const *, faultfit_decision *)
+/* 17 */ _CFFI_OP(_CFFI_OP_POINTER, 124), // faultfit_paper *
+/* 18 */ _CFFI_OP(_CFFI_OP_POINTER, 107), // faultfit_block const *
+/* 19 */ _CFFI_OP(_CFFI_OP_POINTER, 114), // faultfit_decision *
 /* 20 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 21 */ _CFFI_OP(_CFFI_OP_FUNCTION, 98), // faultfit_result()(faultfit_paper *, faultfit_line const *)
+/* 21 */ _CFFI_OP(_CFFI_OP_FUNCTION, 137), // faultfit_result()(faultfit_paper *, faultfit_line const *)
 /* 22 */ _CFFI_OP(_CFFI_OP_NOOP, 17),
 /* 23 */ _CFFI_OP(_CFFI_OP_NOOP, 11),
 /* 24 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 25 */ _CFFI_OP(_CFFI_OP_FUNCTION, 98), // faultfit_result()(faultfit_paper const *, faultfit_estimate *)
-/* 26 */ _CFFI_OP(_CFFI_OP_POINTER, 89), // faultfit_paper const *
-/* 27 */ _CFFI_OP(_CFFI_OP_POINTER, 82), // faultfit_estimate *
+/* 25 */ _CFFI_OP(_CFFI_OP_FUNCTION, 137), // faultfit_result()(faultfit_paper const *, faultfit_estimate *)
+/* 26 */ _CFFI_OP(_CFFI_OP_POINTER, 124), // faultfit_paper const *
+/* 27 */ _CFFI_OP(_CFFI_OP_POINTER, 117), // faultfit_estimate *
 /* 28 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 29 */ _CFFI_OP(_CFFI_OP_FUNCTION, 98), // faultfit_result()(faultfit_paper const *, faultfit_paper_window *)
+/* 29 */ _CFFI_OP(_CFFI_OP_FUNCTION, 137), // faultfit_result()(faultfit_paper const *, faultfit_paper_window *)
 /* 30 */ _CFFI_OP(_CFFI_OP_NOOP, 26),
-/* 31 */ _CFFI_OP(_CFFI_OP_POINTER, 93), // faultfit_paper_window *
+/* 31 */ _CFFI_OP(_CFFI_OP_POINTER, 128), // faultfit_paper_window *
 /* 32 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 33 */ _CFFI_OP(_CFFI_OP_FUNCTION, 36), // size_t()(faultfit_paper *, float const *, size_t, size_t, _Bool, faultfit_decision *)
-/* 34 */ _CFFI_OP(_CFFI_OP_NOOP, 17),
-/* 35 */ _CFFI_OP(_CFFI_OP_POINTER, 104), // float const *
-/* 36 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 28), // size_t
-/* 37 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 28),
-/* 38 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 1), // _Bool
-/* 39 */ _CFFI_OP(_CFFI_OP_NOOP, 19),
-/* 40 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 41 */ _CFFI_OP(_CFFI_OP_FUNCTION, 6), // uint32_t()(faultfit_channel const *, faultfit_line const *, uint32_t)
-/* 42 */ _CFFI_OP(_CFFI_OP_NOOP, 10),
-/* 43 */ _CFFI_OP(_CFFI_OP_NOOP, 11),
-/* 44 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 22),
+/* 33 */ _CFFI_OP(_CFFI_OP_FUNCTION, 137), // faultfit_result()(faultfit_relay *, faultfit_block const *, faultfit_decision *)
+/* 34 */ _CFFI_OP(_CFFI_OP_POINTER, 136), // faultfit_relay *
+/* 35 */ _CFFI_OP(_CFFI_OP_NOOP, 18),
+/* 36 */ _CFFI_OP(_CFFI_OP_NOOP, 19),
+/* 37 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
+/* 38 */ _CFFI_OP(_CFFI_OP_FUNCTION, 137), // faultfit_result()(faultfit_relay *, faultfit_line const *)
+/* 39 */ _CFFI_OP(_CFFI_OP_NOOP, 34),
+/* 40 */ _CFFI_OP(_CFFI_OP_NOOP, 11),
+/* 41 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
+/* 42 */ _CFFI_OP(_CFFI_OP_FUNCTION, 137), // faultfit_result()(faultfit_relay const *, faultfit_estimate *)
+/* 43 */ _CFFI_OP(_CFFI_OP_POINTER, 136), // faultfit_relay const *
+/* 44 */ _CFFI_OP(_CFFI_OP_NOOP, 27),
 /* 45 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 46 */ _CFFI_OP(_CFFI_OP_FUNCTION, 6), // uint32_t()(faultfit_link *, uint32_t, _Bool, faultfit_sample const *, uint8_t *)
-/* 47 */ _CFFI_OP(_CFFI_OP_NOOP, 1),
-/* 48 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 22),
-/* 49 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 1),
-/* 50 */ _CFFI_OP(_CFFI_OP_POINTER, 99), // faultfit_sample const *
-/* 51 */ _CFFI_OP(_CFFI_OP_POINTER, 115), // uint8_t *
-/* 52 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 53 */ _CFFI_OP(_CFFI_OP_FUNCTION, 116), // void()(faultfit_qp const *, faultfit_qp_solution const *, faultfit_qp_solution *)
-/* 54 */ _CFFI_OP(_CFFI_OP_POINTER, 94), // faultfit_qp const *
-/* 55 */ _CFFI_OP(_CFFI_OP_POINTER, 95), // faultfit_qp_solution const *
-/* 56 */ _CFFI_OP(_CFFI_OP_POINTER, 95), // faultfit_qp_solution *
-/* 57 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 58 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 14), // double
-/* 59 */ _CFFI_OP(_CFFI_OP_ARRAY, 58), // double[10]
-/* 60 */ (_cffi_opcode_t)(10),
-/* 61 */ _CFFI_OP(_CFFI_OP_ARRAY, 58), // double[12]
-/* 62 */ (_cffi_opcode_t)(12),
-/* 63 */ _CFFI_OP(_CFFI_OP_ARRAY, 77), // double[12][5]
-/* 64 */ (_cffi_opcode_t)(12),
-/* 65 */ _CFFI_OP(_CFFI_OP_ARRAY, 58), // double[15]
-/* 66 */ (_cffi_opcode_t)(15),
-/* 67 */ _CFFI_OP(_CFFI_OP_ARRAY, 71), // double[2][3]
-/* 68 */ (_cffi_opcode_t)(2),
-/* 69 */ _CFFI_OP(_CFFI_OP_ARRAY, 75), // double[2][4]
-/* 70 */ (_cffi_opcode_t)(2),
-/* 71 */ _CFFI_OP(_CFFI_OP_ARRAY, 58), // double[3]
-/* 72 */ (_cffi_opcode_t)(3),
-/* 73 */ _CFFI_OP(_CFFI_OP_ARRAY, 71), // double[3][3]
-/* 74 */ (_cffi_opcode_t)(3),
-/* 75 */ _CFFI_OP(_CFFI_OP_ARRAY, 58), // double[4]
-/* 76 */ (_cffi_opcode_t)(4),
-/* 77 */ _CFFI_OP(_CFFI_OP_ARRAY, 58), // double[5]
-/* 78 */ (_cffi_opcode_t)(5),
-/* 79 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 0), // faultfit_block
-/* 80 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 1), // faultfit_channel
-/* 81 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 2), // faultfit_decision
-/* 82 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 3), // faultfit_estimate
-/* 83 */ _CFFI_OP(_CFFI_OP_ENUM, 0), // faultfit_frame_fate
-/* 84 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 4), // faultfit_line
-/* 85 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 5), // faultfit_link
-/* 86 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 6), // faultfit_link_health
-/* 87 */ _CFFI_OP(_CFFI_OP_ENUM, 1), // faultfit_link_result
-/* 88 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 7), // faultfit_link_slot
-/* 89 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 8), // faultfit_paper
-/* 90 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 9), // faultfit_paper_instant
-/* 91 */ _CFFI_OP(_CFFI_OP_ARRAY, 90), // faultfit_paper_instant[200]
-/* 92 */ (_cffi_opcode_t)(200),
-/* 93 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 10), // faultfit_paper_window
-/* 94 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 11), // faultfit_qp
-/* 95 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 12), // faultfit_qp_solution
-/* 96 */ _CFFI_OP(_CFFI_OP_ENUM, 2), // faultfit_qp_status
-/* 97 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 13), // faultfit_relay
-/* 98 */ _CFFI_OP(_CFFI_OP_ENUM, 3), // faultfit_result
-/* 99 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 14), // faultfit_sample
-/* 100 */ _CFFI_OP(_CFFI_OP_ARRAY, 99), // faultfit_sample[20]
-/* 101 */ (_cffi_opcode_t)(20),
-/* 102 */ _CFFI_OP(_CFFI_OP_ARRAY, 99), // faultfit_sample[2]
-/* 103 */ (_cffi_opcode_t)(2),
-/* 104 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 13), // float
-/* 105 */ _CFFI_OP(_CFFI_OP_ARRAY, 104), // float[12]
-/* 106 */ (_cffi_opcode_t)(12),
-/* 107 */ _CFFI_OP(_CFFI_OP_ARRAY, 104), // float[3]
-/* 108 */ (_cffi_opcode_t)(3),
-/* 109 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 21), // int32_t
-/* 110 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 20), // uint16_t
-/* 111 */ _CFFI_OP(_CFFI_OP_ARRAY, 110), // uint16_t[200]
-/* 112 */ (_cffi_opcode_t)(200),
-/* 113 */ _CFFI_OP(_CFFI_OP_ARRAY, 6), // uint32_t[10]
-/* 114 */ (_cffi_opcode_t)(10),
-/* 115 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 18), // uint8_t
-/* 116 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 0), // void
+/* 46 */ _CFFI_OP(_CFFI_OP_FUNCTION, 49), // size_t()(faultfit_paper *, float const *, size_t, size_t, _Bool, faultfit_decision *)
+/* 47 */ _CFFI_OP(_CFFI_OP_NOOP, 17),
+/* 48 */ _CFFI_OP(_CFFI_OP_POINTER, 146), // float const *
+/* 49 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 28), // size_t
+/* 50 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 28),
+/* 51 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 1), // _Bool
+/* 52 */ _CFFI_OP(_CFFI_OP_NOOP, 19),
+/* 53 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
+/* 54 */ _CFFI_OP(_CFFI_OP_FUNCTION, 49), // size_t()(faultfit_relay *, float const *, size_t, size_t, _Bool, faultfit_decision *)
+/* 55 */ _CFFI_OP(_CFFI_OP_NOOP, 34),
+/* 56 */ _CFFI_OP(_CFFI_OP_NOOP, 48),
+/* 57 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 28),
+/* 58 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 28),
+/* 59 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 1),
+/* 60 */ _CFFI_OP(_CFFI_OP_NOOP, 19),
+/* 61 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
+/* 62 */ _CFFI_OP(_CFFI_OP_FUNCTION, 6), // uint32_t()(faultfit_channel const *, faultfit_line const *, uint32_t)
+/* 63 */ _CFFI_OP(_CFFI_OP_NOOP, 10),
+/* 64 */ _CFFI_OP(_CFFI_OP_NOOP, 11),
+/* 65 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 22),
+/* 66 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
+/* 67 */ _CFFI_OP(_CFFI_OP_FUNCTION, 6), // uint32_t()(faultfit_link *, uint32_t, _Bool, faultfit_sample const *, uint8_t *)
+/* 68 */ _CFFI_OP(_CFFI_OP_NOOP, 1),
+/* 69 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 22),
+/* 70 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 1),
+/* 71 */ _CFFI_OP(_CFFI_OP_POINTER, 141), // faultfit_sample const *
+/* 72 */ _CFFI_OP(_CFFI_OP_POINTER, 175), // uint8_t *
+/* 73 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
+/* 74 */ _CFFI_OP(_CFFI_OP_FUNCTION, 6), // uint32_t()(faultfit_relay const *)
+/* 75 */ _CFFI_OP(_CFFI_OP_NOOP, 43),
+/* 76 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
+/* 77 */ _CFFI_OP(_CFFI_OP_FUNCTION, 176), // void()(faultfit_qp const *, faultfit_qp_solution const *, faultfit_qp_solution *)
+/* 78 */ _CFFI_OP(_CFFI_OP_POINTER, 133), // faultfit_qp const *
+/* 79 */ _CFFI_OP(_CFFI_OP_POINTER, 134), // faultfit_qp_solution const *
+/* 80 */ _CFFI_OP(_CFFI_OP_POINTER, 134), // faultfit_qp_solution *
+/* 81 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
+/* 82 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 14), // double
+/* 83 */ _CFFI_OP(_CFFI_OP_ARRAY, 82), // double[10]
+/* 84 */ (_cffi_opcode_t)(10),
+/* 85 */ _CFFI_OP(_CFFI_OP_ARRAY, 82), // double[12]
+/* 86 */ (_cffi_opcode_t)(12),
+/* 87 */ _CFFI_OP(_CFFI_OP_ARRAY, 105), // double[12][5]
+/* 88 */ (_cffi_opcode_t)(12),
+/* 89 */ _CFFI_OP(_CFFI_OP_ARRAY, 82), // double[15]
+/* 90 */ (_cffi_opcode_t)(15),
+/* 91 */ _CFFI_OP(_CFFI_OP_ARRAY, 82), // double[24]
+/* 92 */ (_cffi_opcode_t)(24),
+/* 93 */ _CFFI_OP(_CFFI_OP_ARRAY, 97), // double[2][3]
+/* 94 */ (_cffi_opcode_t)(2),
+/* 95 */ _CFFI_OP(_CFFI_OP_ARRAY, 103), // double[2][4]
+/* 96 */ (_cffi_opcode_t)(2),
+/* 97 */ _CFFI_OP(_CFFI_OP_ARRAY, 82), // double[3]
+/* 98 */ (_cffi_opcode_t)(3),
+/* 99 */ _CFFI_OP(_CFFI_OP_ARRAY, 91), // double[3][24]
+/* 100 */ (_cffi_opcode_t)(3),
+/* 101 */ _CFFI_OP(_CFFI_OP_ARRAY, 97), // double[3][3]
+/* 102 */ (_cffi_opcode_t)(3),
+/* 103 */ _CFFI_OP(_CFFI_OP_ARRAY, 82), // double[4]
+/* 104 */ (_cffi_opcode_t)(4),
+/* 105 */ _CFFI_OP(_CFFI_OP_ARRAY, 82), // double[5]
+/* 106 */ (_cffi_opcode_t)(5),
+/* 107 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 4), // faultfit_block
+/* 108 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 5), // faultfit_channel
+/* 109 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 6), // faultfit_ct
+/* 110 */ _CFFI_OP(_CFFI_OP_ARRAY, 112), // faultfit_ct[2][3]
+/* 111 */ (_cffi_opcode_t)(2),
+/* 112 */ _CFFI_OP(_CFFI_OP_ARRAY, 109), // faultfit_ct[3]
+/* 113 */ (_cffi_opcode_t)(3),
+/* 114 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 7), // faultfit_decision
+/* 115 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 8), // faultfit_digest
+/* 116 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 9), // faultfit_digester
+/* 117 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 10), // faultfit_estimate
+/* 118 */ _CFFI_OP(_CFFI_OP_ENUM, 0), // faultfit_frame_fate
+/* 119 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 11), // faultfit_line
+/* 120 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 12), // faultfit_link
+/* 121 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 13), // faultfit_link_health
+/* 122 */ _CFFI_OP(_CFFI_OP_ENUM, 1), // faultfit_link_result
+/* 123 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 14), // faultfit_link_slot
+/* 124 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 15), // faultfit_paper
+/* 125 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 16), // faultfit_paper_instant
+/* 126 */ _CFFI_OP(_CFFI_OP_ARRAY, 125), // faultfit_paper_instant[200]
+/* 127 */ (_cffi_opcode_t)(200),
+/* 128 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 17), // faultfit_paper_window
+/* 129 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 18), // faultfit_peak
+/* 130 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 19), // faultfit_phase
+/* 131 */ _CFFI_OP(_CFFI_OP_ARRAY, 130), // faultfit_phase[3]
+/* 132 */ (_cffi_opcode_t)(3),
+/* 133 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 20), // faultfit_qp
+/* 134 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 21), // faultfit_qp_solution
+/* 135 */ _CFFI_OP(_CFFI_OP_ENUM, 2), // faultfit_qp_status
+/* 136 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 22), // faultfit_relay
+/* 137 */ _CFFI_OP(_CFFI_OP_ENUM, 3), // faultfit_result
+/* 138 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 23), // faultfit_row
+/* 139 */ _CFFI_OP(_CFFI_OP_ARRAY, 138), // faultfit_row[9]
+/* 140 */ (_cffi_opcode_t)(9),
+/* 141 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 24), // faultfit_sample
+/* 142 */ _CFFI_OP(_CFFI_OP_ARRAY, 141), // faultfit_sample[20]
+/* 143 */ (_cffi_opcode_t)(20),
+/* 144 */ _CFFI_OP(_CFFI_OP_ARRAY, 141), // faultfit_sample[2]
+/* 145 */ (_cffi_opcode_t)(2),
+/* 146 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 13), // float
+/* 147 */ _CFFI_OP(_CFFI_OP_ARRAY, 146), // float[12]
+/* 148 */ (_cffi_opcode_t)(12),
+/* 149 */ _CFFI_OP(_CFFI_OP_ARRAY, 146), // float[16]
+/* 150 */ (_cffi_opcode_t)(16),
+/* 151 */ _CFFI_OP(_CFFI_OP_ARRAY, 146), // float[3]
+/* 152 */ (_cffi_opcode_t)(3),
+/* 153 */ _CFFI_OP(_CFFI_OP_ARRAY, 149), // float[3][16]
+/* 154 */ (_cffi_opcode_t)(3),
+/* 155 */ _CFFI_OP(_CFFI_OP_ARRAY, 151), // float[3][3]
+/* 156 */ (_cffi_opcode_t)(3),
+/* 157 */ _CFFI_OP(_CFFI_OP_ARRAY, 159), // float[64][6]
+/* 158 */ (_cffi_opcode_t)(64),
+/* 159 */ _CFFI_OP(_CFFI_OP_ARRAY, 146), // float[6]
+/* 160 */ (_cffi_opcode_t)(6),
+/* 161 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 19), // int16_t
+/* 162 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 21), // int32_t
+/* 163 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 0), // struct $1
+/* 164 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 1), // struct $2
+/* 165 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 2), // struct $3
+/* 166 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 3), // struct $4
+/* 167 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 20), // uint16_t
+/* 168 */ _CFFI_OP(_CFFI_OP_ARRAY, 167), // uint16_t[12]
+/* 169 */ (_cffi_opcode_t)(12),
+/* 170 */ _CFFI_OP(_CFFI_OP_ARRAY, 167), // uint16_t[200]
+/* 171 */ (_cffi_opcode_t)(200),
+/* 172 */ _CFFI_OP(_CFFI_OP_ARRAY, 6), // uint32_t[10]
+/* 173 */ (_cffi_opcode_t)(10),
+/* 174 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 24), // uint64_t
+/* 175 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 18), // uint8_t
+/* 176 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 0), // void
 };
 
 _CFFI_UNUSED_FN
@@ -729,6 +789,18 @@ static void _cffi_checkfld_typedef_faultfit_channel(faultfit_channel *p)
 struct _cffi_align_typedef_faultfit_channel { char x; faultfit_channel y; };
 
 _CFFI_UNUSED_FN
+static void _cffi_checkfld_typedef_faultfit_ct(faultfit_ct *p)
+{
+  /* only to generate compile-time warnings or errors */
+  (void)p;
+  (void)((p->still) | 0);  /* check that 'faultfit_ct.still' is an integer */
+  (void)((p->doubt) | 0);  /* check that 'faultfit_ct.doubt' is an integer */
+  (void)((p->idle) | 0);  /* check that 'faultfit_ct.idle' is an integer */
+  { float *tmp = &p->fault_a; (void)tmp; }
+}
+struct _cffi_align_typedef_faultfit_ct { char x; faultfit_ct y; };
+
+_CFFI_UNUSED_FN
 static void _cffi_checkfld_typedef_faultfit_decision(faultfit_decision *p)
 {
   /* only to generate compile-time warnings or errors */
@@ -743,6 +815,35 @@ static void _cffi_checkfld_typedef_faultfit_decision(faultfit_decision *p)
   { float(*tmp)[12] = &p->error; (void)tmp; }
 }
 struct _cffi_align_typedef_faultfit_decision { char x; faultfit_decision y; };
+
+_CFFI_UNUSED_FN
+static void _cffi_checkfld_typedef_faultfit_digest(faultfit_digest *p)
+{
+  /* only to generate compile-time warnings or errors */
+  (void)p;
+  { double(*tmp)[3][24] = &p->sum; (void)tmp; }
+  { double(*tmp)[3][3] = &p->gram; (void)tmp; }
+  (void)((p->rows) | 0);  /* check that 'faultfit_digest.rows' is an integer */
+}
+struct _cffi_align_typedef_faultfit_digest { char x; faultfit_digest y; };
+
+_CFFI_UNUSED_FN
+static void _cffi_checkfld_typedef_faultfit_digester(faultfit_digester *p)
+{
+  /* only to generate compile-time warnings or errors */
+  (void)p;
+  { double(*tmp)[24] = &p->row; (void)tmp; }
+  { double(*tmp)[3] = &p->basis; (void)tmp; }
+  { double *tmp = &p->variance; (void)tmp; }
+  { double *tmp = &p->cos_wt; (void)tmp; }
+  { double *tmp = &p->sin_wt; (void)tmp; }
+  { double *tmp = &p->cos_step; (void)tmp; }
+  { double *tmp = &p->sin_step; (void)tmp; }
+  { double *tmp = &p->own; (void)tmp; }
+  { double *tmp = &p->shared; (void)tmp; }
+  { double *tmp = &p->keep; (void)tmp; }
+}
+struct _cffi_align_typedef_faultfit_digester { char x; faultfit_digester y; };
 
 _CFFI_UNUSED_FN
 static void _cffi_checkfld_typedef_faultfit_estimate(faultfit_estimate *p)
@@ -992,6 +1093,37 @@ static void _cffi_checkfld_typedef_faultfit_paper_window(faultfit_paper_window *
 struct _cffi_align_typedef_faultfit_paper_window { char x; faultfit_paper_window y; };
 
 _CFFI_UNUSED_FN
+static void _cffi_checkfld_typedef_faultfit_peak(faultfit_peak *p)
+{
+  /* only to generate compile-time warnings or errors */
+  (void)p;
+  { float *tmp = &p->now; (void)tmp; }
+  { float *tmp = &p->before; (void)tmp; }
+}
+struct _cffi_align_typedef_faultfit_peak { char x; faultfit_peak y; };
+
+_CFFI_UNUSED_FN
+static void _cffi_checkfld_typedef_faultfit_phase(faultfit_phase *p)
+{
+  /* only to generate compile-time warnings or errors */
+  (void)p;
+  (void)((p->run) | 0);  /* check that 'faultfit_phase.run' is an integer */
+  (void)((p->calm) | 0);  /* check that 'faultfit_phase.calm' is an integer */
+  (void)((p->episode) | 0);  /* check that 'faultfit_phase.episode' is an integer */
+  (void)((p->guard) | 0);  /* check that 'faultfit_phase.guard' is an integer */
+  (void)((p->transit) | 0);  /* check that 'faultfit_phase.transit' is an integer */
+  (void)((p->feeding) | 0);  /* check that 'faultfit_phase.feeding' is an integer */
+  (void)((p->believed) | 0);  /* check that 'faultfit_phase.believed' is an integer */
+  (void)((p->lobe_rows) | 0);  /* check that 'faultfit_phase.lobe_rows' is an integer */
+  (void)((p->voltage_doubt) | 0);  /* check that 'faultfit_phase.voltage_doubt' is an integer */
+  (void)((p->unexplained) | 0);  /* check that 'faultfit_phase.unexplained' is an integer */
+  { float *tmp = &p->lobe_a; (void)tmp; }
+  { float *tmp = &p->through_a; (void)tmp; }
+  { float *tmp = &p->lower_v; (void)tmp; }
+}
+struct _cffi_align_typedef_faultfit_phase { char x; faultfit_phase y; };
+
+_CFFI_UNUSED_FN
 static void _cffi_checkfld_typedef_faultfit_qp(faultfit_qp *p)
 {
   /* only to generate compile-time warnings or errors */
@@ -1043,6 +1175,21 @@ static void _cffi_checkfld_typedef_faultfit_relay(faultfit_relay *p)
   /* only to generate compile-time warnings or errors */
   (void)p;
   (void)((p->ready) | 0);  /* check that 'faultfit_relay.ready' is an integer */
+  { faultfit_line *tmp = &p->line; (void)tmp; }
+  /* cannot generate 'struct $1' in field 'fixed': unknown type name */
+  (void)((p->blocks) | 0);  /* check that 'faultfit_relay.blocks' is an integer */
+  /* cannot generate 'struct $2' in field 'window': unknown type name */
+  /* cannot generate 'struct $3' in field 'healthy': unknown type name */
+  { faultfit_phase(*tmp)[3] = &p->phase; (void)tmp; }
+  { faultfit_ct(*tmp)[2][3] = &p->ct; (void)tmp; }
+  (void)((p->earth_run) | 0);  /* check that 'faultfit_relay.earth_run' is an integer */
+  { float(*tmp)[64][6] = &p->echo_a; (void)tmp; }
+  { float(*tmp)[6] = &p->change_a; (void)tmp; }
+  (void)((p->echo_at) | 0);  /* check that 'faultfit_relay.echo_at' is an integer */
+  (void)((p->echo_age) | 0);  /* check that 'faultfit_relay.echo_age' is an integer */
+  (void)((p->rest) | 0);  /* check that 'faultfit_relay.rest' is an integer */
+  (void)((p->thrift) | 0);  /* check that 'faultfit_relay.thrift' is an integer */
+  /* cannot generate 'struct $4' in field 'fault': unknown type name */
 }
 struct _cffi_align_typedef_faultfit_relay { char x; faultfit_relay y; };
 
@@ -1096,6 +1243,21 @@ static int _cffi_const_FAULTFIT_ERROR_NO_FAULT(unsigned long long *o)
 }
 
 _CFFI_UNUSED_FN
+static void _cffi_checkfld_typedef_faultfit_row(faultfit_row *p)
+{
+  /* only to generate compile-time warnings or errors */
+  (void)p;
+  { float(*tmp)[12] = &p->value; (void)tmp; }
+  { float(*tmp)[12] = &p->slope; (void)tmp; }
+  { float(*tmp)[3] = &p->mismatch_a; (void)tmp; }
+  { float(*tmp)[3] = &p->allowance_a; (void)tmp; }
+  { float(*tmp)[3] = &p->drop_v; (void)tmp; }
+  { float *tmp = &p->allowance_v; (void)tmp; }
+  (void)((p->usable) | 0);  /* check that 'faultfit_row.usable' is an integer */
+}
+struct _cffi_align_typedef_faultfit_row { char x; faultfit_row y; };
+
+_CFFI_UNUSED_FN
 static void _cffi_checkfld_typedef_faultfit_sample(faultfit_sample *p)
 {
   /* only to generate compile-time warnings or errors */
@@ -1104,6 +1266,97 @@ static void _cffi_checkfld_typedef_faultfit_sample(faultfit_sample *p)
   { float(*tmp)[3] = &p->i_a; (void)tmp; }
 }
 struct _cffi_align_typedef_faultfit_sample { char x; faultfit_sample y; };
+
+static uint32_t _cffi_d_faultfit_block_samples(faultfit_relay const * x0)
+{
+  return faultfit_block_samples(x0);
+}
+#ifndef PYPY_VERSION
+static PyObject *
+_cffi_f_faultfit_block_samples(PyObject *self, PyObject *arg0)
+{
+  faultfit_relay const * x0;
+  Py_ssize_t datasize;
+  struct _cffi_freeme_s *large_args_free = NULL;
+  uint32_t result;
+  PyObject *pyresult;
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(43), arg0, (char **)&x0);
+  if (datasize != 0) {
+    x0 = ((size_t)datasize) <= 640 ? (faultfit_relay const *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(43), arg0, (char **)&x0,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  Py_BEGIN_ALLOW_THREADS
+  _cffi_restore_errno();
+  { result = faultfit_block_samples(x0); }
+  _cffi_save_errno();
+  Py_END_ALLOW_THREADS
+
+  (void)self; /* unused */
+  pyresult = _cffi_from_c_int(result, uint32_t);
+  if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
+  return pyresult;
+}
+#else
+#  define _cffi_f_faultfit_block_samples _cffi_d_faultfit_block_samples
+#endif
+
+static faultfit_result _cffi_d_faultfit_init(faultfit_relay * x0, faultfit_line const * x1)
+{
+  return faultfit_init(x0, x1);
+}
+#ifndef PYPY_VERSION
+static PyObject *
+_cffi_f_faultfit_init(PyObject *self, PyObject *args)
+{
+  faultfit_relay * x0;
+  faultfit_line const * x1;
+  Py_ssize_t datasize;
+  struct _cffi_freeme_s *large_args_free = NULL;
+  faultfit_result result;
+  PyObject *pyresult;
+  PyObject *arg0;
+  PyObject *arg1;
+
+  if (!PyArg_UnpackTuple(args, "faultfit_init", 2, 2, &arg0, &arg1))
+    return NULL;
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(34), arg0, (char **)&x0);
+  if (datasize != 0) {
+    x0 = ((size_t)datasize) <= 640 ? (faultfit_relay *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(34), arg0, (char **)&x0,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(11), arg1, (char **)&x1);
+  if (datasize != 0) {
+    x1 = ((size_t)datasize) <= 640 ? (faultfit_line const *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(11), arg1, (char **)&x1,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  Py_BEGIN_ALLOW_THREADS
+  _cffi_restore_errno();
+  { result = faultfit_init(x0, x1); }
+  _cffi_save_errno();
+  Py_END_ALLOW_THREADS
+
+  (void)self; /* unused */
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(137));
+  if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
+  return pyresult;
+}
+#else
+#  define _cffi_f_faultfit_init _cffi_d_faultfit_init
+#endif
 
 static faultfit_link_result _cffi_d_faultfit_link_init(faultfit_link * x0, faultfit_channel const * x1, faultfit_line const * x2, uint32_t x3, faultfit_link_slot * x4, uint32_t x5)
 {
@@ -1184,7 +1437,7 @@ _cffi_f_faultfit_link_init(PyObject *self, PyObject *args)
   Py_END_ALLOW_THREADS
 
   (void)self; /* unused */
-  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(87));
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(122));
   if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
   return pyresult;
 }
@@ -1281,7 +1534,7 @@ _cffi_f_faultfit_link_receive(PyObject *self, PyObject *args)
   Py_END_ALLOW_THREADS
 
   (void)self; /* unused */
-  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(83));
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(118));
   if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
   return pyresult;
 }
@@ -1333,19 +1586,19 @@ _cffi_f_faultfit_link_send(PyObject *self, PyObject *args)
     return NULL;
 
   datasize = _cffi_prepare_pointer_call_argument(
-      _cffi_type(50), arg3, (char **)&x3);
+      _cffi_type(71), arg3, (char **)&x3);
   if (datasize != 0) {
     x3 = ((size_t)datasize) <= 640 ? (faultfit_sample const *)alloca((size_t)datasize) : NULL;
-    if (_cffi_convert_array_argument(_cffi_type(50), arg3, (char **)&x3,
+    if (_cffi_convert_array_argument(_cffi_type(71), arg3, (char **)&x3,
             datasize, &large_args_free) < 0)
       return NULL;
   }
 
   datasize = _cffi_prepare_pointer_call_argument(
-      _cffi_type(51), arg4, (char **)&x4);
+      _cffi_type(72), arg4, (char **)&x4);
   if (datasize != 0) {
     x4 = ((size_t)datasize) <= 640 ? (uint8_t *)alloca((size_t)datasize) : NULL;
-    if (_cffi_convert_array_argument(_cffi_type(51), arg4, (char **)&x4,
+    if (_cffi_convert_array_argument(_cffi_type(72), arg4, (char **)&x4,
             datasize, &large_args_free) < 0)
       return NULL;
   }
@@ -1424,6 +1677,59 @@ _cffi_f_faultfit_link_slots(PyObject *self, PyObject *args)
 #  define _cffi_f_faultfit_link_slots _cffi_d_faultfit_link_slots
 #endif
 
+static faultfit_result _cffi_d_faultfit_locate(faultfit_relay const * x0, faultfit_estimate * x1)
+{
+  return faultfit_locate(x0, x1);
+}
+#ifndef PYPY_VERSION
+static PyObject *
+_cffi_f_faultfit_locate(PyObject *self, PyObject *args)
+{
+  faultfit_relay const * x0;
+  faultfit_estimate * x1;
+  Py_ssize_t datasize;
+  struct _cffi_freeme_s *large_args_free = NULL;
+  faultfit_result result;
+  PyObject *pyresult;
+  PyObject *arg0;
+  PyObject *arg1;
+
+  if (!PyArg_UnpackTuple(args, "faultfit_locate", 2, 2, &arg0, &arg1))
+    return NULL;
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(43), arg0, (char **)&x0);
+  if (datasize != 0) {
+    x0 = ((size_t)datasize) <= 640 ? (faultfit_relay const *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(43), arg0, (char **)&x0,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(27), arg1, (char **)&x1);
+  if (datasize != 0) {
+    x1 = ((size_t)datasize) <= 640 ? (faultfit_estimate *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(27), arg1, (char **)&x1,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  Py_BEGIN_ALLOW_THREADS
+  _cffi_restore_errno();
+  { result = faultfit_locate(x0, x1); }
+  _cffi_save_errno();
+  Py_END_ALLOW_THREADS
+
+  (void)self; /* unused */
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(137));
+  if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
+  return pyresult;
+}
+#else
+#  define _cffi_f_faultfit_locate _cffi_d_faultfit_locate
+#endif
+
 static faultfit_result _cffi_d_faultfit_paper_init(faultfit_paper * x0, faultfit_line const * x1)
 {
   return faultfit_paper_init(x0, x1);
@@ -1469,7 +1775,7 @@ _cffi_f_faultfit_paper_init(PyObject *self, PyObject *args)
   Py_END_ALLOW_THREADS
 
   (void)self; /* unused */
-  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(98));
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(137));
   if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
   return pyresult;
 }
@@ -1522,7 +1828,7 @@ _cffi_f_faultfit_paper_last_window(PyObject *self, PyObject *args)
   Py_END_ALLOW_THREADS
 
   (void)self; /* unused */
-  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(98));
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(137));
   if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
   return pyresult;
 }
@@ -1575,7 +1881,7 @@ _cffi_f_faultfit_paper_locate(PyObject *self, PyObject *args)
   Py_END_ALLOW_THREADS
 
   (void)self; /* unused */
-  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(98));
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(137));
   if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
   return pyresult;
 }
@@ -1639,7 +1945,7 @@ _cffi_f_faultfit_paper_step(PyObject *self, PyObject *args)
   Py_END_ALLOW_THREADS
 
   (void)self; /* unused */
-  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(98));
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(137));
   if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
   return pyresult;
 }
@@ -1668,28 +1974,28 @@ _cffi_f_faultfit_qp_solve(PyObject *self, PyObject *args)
     return NULL;
 
   datasize = _cffi_prepare_pointer_call_argument(
-      _cffi_type(54), arg0, (char **)&x0);
+      _cffi_type(78), arg0, (char **)&x0);
   if (datasize != 0) {
     x0 = ((size_t)datasize) <= 640 ? (faultfit_qp const *)alloca((size_t)datasize) : NULL;
-    if (_cffi_convert_array_argument(_cffi_type(54), arg0, (char **)&x0,
+    if (_cffi_convert_array_argument(_cffi_type(78), arg0, (char **)&x0,
             datasize, &large_args_free) < 0)
       return NULL;
   }
 
   datasize = _cffi_prepare_pointer_call_argument(
-      _cffi_type(55), arg1, (char **)&x1);
+      _cffi_type(79), arg1, (char **)&x1);
   if (datasize != 0) {
     x1 = ((size_t)datasize) <= 640 ? (faultfit_qp_solution const *)alloca((size_t)datasize) : NULL;
-    if (_cffi_convert_array_argument(_cffi_type(55), arg1, (char **)&x1,
+    if (_cffi_convert_array_argument(_cffi_type(79), arg1, (char **)&x1,
             datasize, &large_args_free) < 0)
       return NULL;
   }
 
   datasize = _cffi_prepare_pointer_call_argument(
-      _cffi_type(56), arg2, (char **)&x2);
+      _cffi_type(80), arg2, (char **)&x2);
   if (datasize != 0) {
     x2 = ((size_t)datasize) <= 640 ? (faultfit_qp_solution *)alloca((size_t)datasize) : NULL;
-    if (_cffi_convert_array_argument(_cffi_type(56), arg2, (char **)&x2,
+    if (_cffi_convert_array_argument(_cffi_type(80), arg2, (char **)&x2,
             datasize, &large_args_free) < 0)
       return NULL;
   }
@@ -1707,6 +2013,88 @@ _cffi_f_faultfit_qp_solve(PyObject *self, PyObject *args)
 }
 #else
 #  define _cffi_f_faultfit_qp_solve _cffi_d_faultfit_qp_solve
+#endif
+
+static size_t _cffi_d_faultfit_replay_integral(faultfit_relay * x0, float const * x1, size_t x2, size_t x3, _Bool x4, faultfit_decision * x5)
+{
+  return faultfit_replay_integral(x0, x1, x2, x3, x4, x5);
+}
+#ifndef PYPY_VERSION
+static PyObject *
+_cffi_f_faultfit_replay_integral(PyObject *self, PyObject *args)
+{
+  faultfit_relay * x0;
+  float const * x1;
+  size_t x2;
+  size_t x3;
+  _Bool x4;
+  faultfit_decision * x5;
+  Py_ssize_t datasize;
+  struct _cffi_freeme_s *large_args_free = NULL;
+  size_t result;
+  PyObject *pyresult;
+  PyObject *arg0;
+  PyObject *arg1;
+  PyObject *arg2;
+  PyObject *arg3;
+  PyObject *arg4;
+  PyObject *arg5;
+
+  if (!PyArg_UnpackTuple(args, "faultfit_replay_integral", 6, 6, &arg0, &arg1, &arg2, &arg3, &arg4, &arg5))
+    return NULL;
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(34), arg0, (char **)&x0);
+  if (datasize != 0) {
+    x0 = ((size_t)datasize) <= 640 ? (faultfit_relay *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(34), arg0, (char **)&x0,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(48), arg1, (char **)&x1);
+  if (datasize != 0) {
+    x1 = ((size_t)datasize) <= 640 ? (float const *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(48), arg1, (char **)&x1,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  x2 = _cffi_to_c_int(arg2, size_t);
+  if (x2 == (size_t)-1 && PyErr_Occurred())
+    return NULL;
+
+  x3 = _cffi_to_c_int(arg3, size_t);
+  if (x3 == (size_t)-1 && PyErr_Occurred())
+    return NULL;
+
+  x4 = (_Bool)_cffi_to_c__Bool(arg4);
+  if (x4 == (_Bool)-1 && PyErr_Occurred())
+    return NULL;
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(19), arg5, (char **)&x5);
+  if (datasize != 0) {
+    x5 = ((size_t)datasize) <= 640 ? (faultfit_decision *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(19), arg5, (char **)&x5,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  Py_BEGIN_ALLOW_THREADS
+  _cffi_restore_errno();
+  { result = faultfit_replay_integral(x0, x1, x2, x3, x4, x5); }
+  _cffi_save_errno();
+  Py_END_ALLOW_THREADS
+
+  (void)self; /* unused */
+  pyresult = _cffi_from_c_int(result, size_t);
+  if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
+  return pyresult;
+}
+#else
+#  define _cffi_f_faultfit_replay_integral _cffi_d_faultfit_replay_integral
 #endif
 
 static size_t _cffi_d_faultfit_replay_paper(faultfit_paper * x0, float const * x1, size_t x2, size_t x3, _Bool x4, faultfit_decision * x5)
@@ -1747,10 +2135,10 @@ _cffi_f_faultfit_replay_paper(PyObject *self, PyObject *args)
   }
 
   datasize = _cffi_prepare_pointer_call_argument(
-      _cffi_type(35), arg1, (char **)&x1);
+      _cffi_type(48), arg1, (char **)&x1);
   if (datasize != 0) {
     x1 = ((size_t)datasize) <= 640 ? (float const *)alloca((size_t)datasize) : NULL;
-    if (_cffi_convert_array_argument(_cffi_type(35), arg1, (char **)&x1,
+    if (_cffi_convert_array_argument(_cffi_type(48), arg1, (char **)&x1,
             datasize, &large_args_free) < 0)
       return NULL;
   }
@@ -1791,6 +2179,70 @@ _cffi_f_faultfit_replay_paper(PyObject *self, PyObject *args)
 #  define _cffi_f_faultfit_replay_paper _cffi_d_faultfit_replay_paper
 #endif
 
+static faultfit_result _cffi_d_faultfit_step(faultfit_relay * x0, faultfit_block const * x1, faultfit_decision * x2)
+{
+  return faultfit_step(x0, x1, x2);
+}
+#ifndef PYPY_VERSION
+static PyObject *
+_cffi_f_faultfit_step(PyObject *self, PyObject *args)
+{
+  faultfit_relay * x0;
+  faultfit_block const * x1;
+  faultfit_decision * x2;
+  Py_ssize_t datasize;
+  struct _cffi_freeme_s *large_args_free = NULL;
+  faultfit_result result;
+  PyObject *pyresult;
+  PyObject *arg0;
+  PyObject *arg1;
+  PyObject *arg2;
+
+  if (!PyArg_UnpackTuple(args, "faultfit_step", 3, 3, &arg0, &arg1, &arg2))
+    return NULL;
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(34), arg0, (char **)&x0);
+  if (datasize != 0) {
+    x0 = ((size_t)datasize) <= 640 ? (faultfit_relay *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(34), arg0, (char **)&x0,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(18), arg1, (char **)&x1);
+  if (datasize != 0) {
+    x1 = ((size_t)datasize) <= 640 ? (faultfit_block const *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(18), arg1, (char **)&x1,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  datasize = _cffi_prepare_pointer_call_argument(
+      _cffi_type(19), arg2, (char **)&x2);
+  if (datasize != 0) {
+    x2 = ((size_t)datasize) <= 640 ? (faultfit_decision *)alloca((size_t)datasize) : NULL;
+    if (_cffi_convert_array_argument(_cffi_type(19), arg2, (char **)&x2,
+            datasize, &large_args_free) < 0)
+      return NULL;
+  }
+
+  Py_BEGIN_ALLOW_THREADS
+  _cffi_restore_errno();
+  { result = faultfit_step(x0, x1, x2); }
+  _cffi_save_errno();
+  Py_END_ALLOW_THREADS
+
+  (void)self; /* unused */
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(137));
+  if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
+  return pyresult;
+}
+#else
+#  define _cffi_f_faultfit_step _cffi_d_faultfit_step
+#endif
+
 static int _cffi_const_FAULTFIT_BLOCK(unsigned long long *o)
 {
   int n = (FAULTFIT_BLOCK) <= 0;
@@ -1798,10 +2250,24 @@ static int _cffi_const_FAULTFIT_BLOCK(unsigned long long *o)
   return n;
 }
 
+static int _cffi_const_FAULTFIT_CHANNELS(unsigned long long *o)
+{
+  int n = (FAULTFIT_CHANNELS) <= 0;
+  *o = (unsigned long long)((FAULTFIT_CHANNELS) | 0);  /* check that FAULTFIT_CHANNELS is an integer */
+  return n;
+}
+
 static int _cffi_const_FAULTFIT_EARTH(unsigned long long *o)
 {
   int n = (FAULTFIT_EARTH) <= 0;
   *o = (unsigned long long)((FAULTFIT_EARTH) | 0);  /* check that FAULTFIT_EARTH is an integer */
+  return n;
+}
+
+static int _cffi_const_FAULTFIT_ECHOES(unsigned long long *o)
+{
+  int n = (FAULTFIT_ECHOES) <= 0;
+  *o = (unsigned long long)((FAULTFIT_ECHOES) | 0);  /* check that FAULTFIT_ECHOES is an integer */
   return n;
 }
 
@@ -1879,6 +2345,20 @@ static int _cffi_const_FAULTFIT_QP_SIZE(unsigned long long *o)
 {
   int n = (FAULTFIT_QP_SIZE) <= 0;
   *o = (unsigned long long)((FAULTFIT_QP_SIZE) | 0);  /* check that FAULTFIT_QP_SIZE is an integer */
+  return n;
+}
+
+static int _cffi_const_FAULTFIT_RECENT(unsigned long long *o)
+{
+  int n = (FAULTFIT_RECENT) <= 0;
+  *o = (unsigned long long)((FAULTFIT_RECENT) | 0);  /* check that FAULTFIT_RECENT is an integer */
+  return n;
+}
+
+static int _cffi_const_FAULTFIT_ROWS(unsigned long long *o)
+{
+  int n = (FAULTFIT_ROWS) <= 0;
+  *o = (unsigned long long)((FAULTFIT_ROWS) | 0);  /* check that FAULTFIT_ROWS is an integer */
   return n;
 }
 
@@ -1968,7 +2448,9 @@ static int _cffi_const_FAULTFIT_WITH_PAPER(unsigned long long *o)
 
 static const struct _cffi_global_s _cffi_globals[] = {
   { "FAULTFIT_BLOCK", (void *)_cffi_const_FAULTFIT_BLOCK, _CFFI_OP(_CFFI_OP_CONSTANT_INT, -1), (void *)0 },
+  { "FAULTFIT_CHANNELS", (void *)_cffi_const_FAULTFIT_CHANNELS, _CFFI_OP(_CFFI_OP_CONSTANT_INT, -1), (void *)0 },
   { "FAULTFIT_EARTH", (void *)_cffi_const_FAULTFIT_EARTH, _CFFI_OP(_CFFI_OP_CONSTANT_INT, -1), (void *)0 },
+  { "FAULTFIT_ECHOES", (void *)_cffi_const_FAULTFIT_ECHOES, _CFFI_OP(_CFFI_OP_CONSTANT_INT, -1), (void *)0 },
   { "FAULTFIT_ERROR_INSTRUMENTS", (void *)_cffi_const_FAULTFIT_ERROR_INSTRUMENTS, _CFFI_OP(_CFFI_OP_ENUM, -1), (void *)0 },
   { "FAULTFIT_ERROR_LINE", (void *)_cffi_const_FAULTFIT_ERROR_LINE, _CFFI_OP(_CFFI_OP_ENUM, -1), (void *)0 },
   { "FAULTFIT_ERROR_NOT_READY", (void *)_cffi_const_FAULTFIT_ERROR_NOT_READY, _CFFI_OP(_CFFI_OP_ENUM, -1), (void *)0 },
@@ -2006,6 +2488,8 @@ static const struct _cffi_global_s _cffi_globals[] = {
   { "FAULTFIT_QP_PACKED", (void *)_cffi_const_FAULTFIT_QP_PACKED, _CFFI_OP(_CFFI_OP_CONSTANT_INT, -1), (void *)0 },
   { "FAULTFIT_QP_SIZE", (void *)_cffi_const_FAULTFIT_QP_SIZE, _CFFI_OP(_CFFI_OP_CONSTANT_INT, -1), (void *)0 },
   { "FAULTFIT_QP_SOLVED", (void *)_cffi_const_FAULTFIT_QP_SOLVED, _CFFI_OP(_CFFI_OP_ENUM, -1), (void *)0 },
+  { "FAULTFIT_RECENT", (void *)_cffi_const_FAULTFIT_RECENT, _CFFI_OP(_CFFI_OP_CONSTANT_INT, -1), (void *)0 },
+  { "FAULTFIT_ROWS", (void *)_cffi_const_FAULTFIT_ROWS, _CFFI_OP(_CFFI_OP_CONSTANT_INT, -1), (void *)0 },
   { "FAULTFIT_STATUS_BAD_SAMPLES", (void *)_cffi_const_FAULTFIT_STATUS_BAD_SAMPLES, _CFFI_OP(_CFFI_OP_CONSTANT_INT, -1), (void *)0 },
   { "FAULTFIT_STATUS_BEYOND_MODEL", (void *)_cffi_const_FAULTFIT_STATUS_BEYOND_MODEL, _CFFI_OP(_CFFI_OP_CONSTANT_INT, -1), (void *)0 },
   { "FAULTFIT_STATUS_CHANNEL_DEAD", (void *)_cffi_const_FAULTFIT_STATUS_CHANNEL_DEAD, _CFFI_OP(_CFFI_OP_CONSTANT_INT, -1), (void *)0 },
@@ -2018,116 +2502,172 @@ static const struct _cffi_global_s _cffi_globals[] = {
   { "FAULTFIT_STATUS_VOLTAGE_LOST", (void *)_cffi_const_FAULTFIT_STATUS_VOLTAGE_LOST, _CFFI_OP(_CFFI_OP_CONSTANT_INT, -1), (void *)0 },
   { "FAULTFIT_WITH_INTEGRAL", (void *)_cffi_const_FAULTFIT_WITH_INTEGRAL, _CFFI_OP(_CFFI_OP_CONSTANT_INT, -1), (void *)0 },
   { "FAULTFIT_WITH_PAPER", (void *)_cffi_const_FAULTFIT_WITH_PAPER, _CFFI_OP(_CFFI_OP_CONSTANT_INT, -1), (void *)0 },
+  { "faultfit_block_samples", (void *)_cffi_f_faultfit_block_samples, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_O, 74), (void *)_cffi_d_faultfit_block_samples },
+  { "faultfit_init", (void *)_cffi_f_faultfit_init, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 38), (void *)_cffi_d_faultfit_init },
   { "faultfit_link_init", (void *)_cffi_f_faultfit_link_init, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 8), (void *)_cffi_d_faultfit_link_init },
   { "faultfit_link_next", (void *)_cffi_f_faultfit_link_next, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_O, 0), (void *)_cffi_d_faultfit_link_next },
   { "faultfit_link_receive", (void *)_cffi_f_faultfit_link_receive, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 3), (void *)_cffi_d_faultfit_link_receive },
-  { "faultfit_link_send", (void *)_cffi_f_faultfit_link_send, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 46), (void *)_cffi_d_faultfit_link_send },
-  { "faultfit_link_slots", (void *)_cffi_f_faultfit_link_slots, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 41), (void *)_cffi_d_faultfit_link_slots },
+  { "faultfit_link_send", (void *)_cffi_f_faultfit_link_send, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 67), (void *)_cffi_d_faultfit_link_send },
+  { "faultfit_link_slots", (void *)_cffi_f_faultfit_link_slots, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 62), (void *)_cffi_d_faultfit_link_slots },
+  { "faultfit_locate", (void *)_cffi_f_faultfit_locate, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 42), (void *)_cffi_d_faultfit_locate },
   { "faultfit_paper_init", (void *)_cffi_f_faultfit_paper_init, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 21), (void *)_cffi_d_faultfit_paper_init },
   { "faultfit_paper_last_window", (void *)_cffi_f_faultfit_paper_last_window, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 29), (void *)_cffi_d_faultfit_paper_last_window },
   { "faultfit_paper_locate", (void *)_cffi_f_faultfit_paper_locate, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 25), (void *)_cffi_d_faultfit_paper_locate },
   { "faultfit_paper_step", (void *)_cffi_f_faultfit_paper_step, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 16), (void *)_cffi_d_faultfit_paper_step },
-  { "faultfit_qp_solve", (void *)_cffi_f_faultfit_qp_solve, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 53), (void *)_cffi_d_faultfit_qp_solve },
-  { "faultfit_replay_paper", (void *)_cffi_f_faultfit_replay_paper, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 33), (void *)_cffi_d_faultfit_replay_paper },
+  { "faultfit_qp_solve", (void *)_cffi_f_faultfit_qp_solve, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 77), (void *)_cffi_d_faultfit_qp_solve },
+  { "faultfit_replay_integral", (void *)_cffi_f_faultfit_replay_integral, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 54), (void *)_cffi_d_faultfit_replay_integral },
+  { "faultfit_replay_paper", (void *)_cffi_f_faultfit_replay_paper, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 46), (void *)_cffi_d_faultfit_replay_paper },
+  { "faultfit_step", (void *)_cffi_f_faultfit_step, _CFFI_OP(_CFFI_OP_CPYTHON_BLTN_V, 33), (void *)_cffi_d_faultfit_step },
 };
 
 static const struct _cffi_field_s _cffi_fields[] = {
   { "local", offsetof(faultfit_block, local),
              sizeof(((faultfit_block *)0)->local),
-             _CFFI_OP(_CFFI_OP_NOOP, 100) },
+             _CFFI_OP(_CFFI_OP_NOOP, 142) },
   { "remote", offsetof(faultfit_block, remote),
               sizeof(((faultfit_block *)0)->remote),
-              _CFFI_OP(_CFFI_OP_NOOP, 100) },
+              _CFFI_OP(_CFFI_OP_NOOP, 142) },
   { "local_id", offsetof(faultfit_channel, local_id),
                 sizeof(((faultfit_channel *)0)->local_id),
-                _CFFI_OP(_CFFI_OP_NOOP, 110) },
+                _CFFI_OP(_CFFI_OP_NOOP, 167) },
   { "remote_id", offsetof(faultfit_channel, remote_id),
                  sizeof(((faultfit_channel *)0)->remote_id),
-                 _CFFI_OP(_CFFI_OP_NOOP, 110) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 167) },
   { "max_delay_us", offsetof(faultfit_channel, max_delay_us),
                     sizeof(((faultfit_channel *)0)->max_delay_us),
-                    _CFFI_OP(_CFFI_OP_NOOP, 58) },
+                    _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "jitter_us", offsetof(faultfit_channel, jitter_us),
                  sizeof(((faultfit_channel *)0)->jitter_us),
-                 _CFFI_OP(_CFFI_OP_NOOP, 58) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 82) },
+  { "still", offsetof(faultfit_ct, still),
+             sizeof(((faultfit_ct *)0)->still),
+             _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "doubt", offsetof(faultfit_ct, doubt),
+             sizeof(((faultfit_ct *)0)->doubt),
+             _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "idle", offsetof(faultfit_ct, idle),
+            sizeof(((faultfit_ct *)0)->idle),
+            _CFFI_OP(_CFFI_OP_NOOP, 51) },
+  { "fault_a", offsetof(faultfit_ct, fault_a),
+               sizeof(((faultfit_ct *)0)->fault_a),
+               _CFFI_OP(_CFFI_OP_NOOP, 146) },
   { "trip", offsetof(faultfit_decision, trip),
             sizeof(((faultfit_decision *)0)->trip),
-            _CFFI_OP(_CFFI_OP_NOOP, 38) },
+            _CFFI_OP(_CFFI_OP_NOOP, 51) },
   { "phases", offsetof(faultfit_decision, phases),
               sizeof(((faultfit_decision *)0)->phases),
-              _CFFI_OP(_CFFI_OP_NOOP, 115) },
+              _CFFI_OP(_CFFI_OP_NOOP, 175) },
   { "status", offsetof(faultfit_decision, status),
               sizeof(((faultfit_decision *)0)->status),
-              _CFFI_OP(_CFFI_OP_NOOP, 110) },
+              _CFFI_OP(_CFFI_OP_NOOP, 167) },
   { "suspect_channels", offsetof(faultfit_decision, suspect_channels),
                         sizeof(((faultfit_decision *)0)->suspect_channels),
-                        _CFFI_OP(_CFFI_OP_NOOP, 110) },
+                        _CFFI_OP(_CFFI_OP_NOOP, 167) },
   { "hypothesis", offsetof(faultfit_decision, hypothesis),
                   sizeof(((faultfit_decision *)0)->hypothesis),
-                  _CFFI_OP(_CFFI_OP_NOOP, 115) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 175) },
   { "mismatch_a", offsetof(faultfit_decision, mismatch_a),
                   sizeof(((faultfit_decision *)0)->mismatch_a),
-                  _CFFI_OP(_CFFI_OP_NOOP, 107) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 151) },
   { "allowance_a", offsetof(faultfit_decision, allowance_a),
                    sizeof(((faultfit_decision *)0)->allowance_a),
-                   _CFFI_OP(_CFFI_OP_NOOP, 107) },
+                   _CFFI_OP(_CFFI_OP_NOOP, 151) },
   { "error", offsetof(faultfit_decision, error),
              sizeof(((faultfit_decision *)0)->error),
-             _CFFI_OP(_CFFI_OP_NOOP, 105) },
+             _CFFI_OP(_CFFI_OP_NOOP, 147) },
+  { "sum", offsetof(faultfit_digest, sum),
+           sizeof(((faultfit_digest *)0)->sum),
+           _CFFI_OP(_CFFI_OP_NOOP, 99) },
+  { "gram", offsetof(faultfit_digest, gram),
+            sizeof(((faultfit_digest *)0)->gram),
+            _CFFI_OP(_CFFI_OP_NOOP, 101) },
+  { "rows", offsetof(faultfit_digest, rows),
+            sizeof(((faultfit_digest *)0)->rows),
+            _CFFI_OP(_CFFI_OP_NOOP, 6) },
+  { "row", offsetof(faultfit_digester, row),
+           sizeof(((faultfit_digester *)0)->row),
+           _CFFI_OP(_CFFI_OP_NOOP, 91) },
+  { "basis", offsetof(faultfit_digester, basis),
+             sizeof(((faultfit_digester *)0)->basis),
+             _CFFI_OP(_CFFI_OP_NOOP, 97) },
+  { "variance", offsetof(faultfit_digester, variance),
+                sizeof(((faultfit_digester *)0)->variance),
+                _CFFI_OP(_CFFI_OP_NOOP, 82) },
+  { "cos_wt", offsetof(faultfit_digester, cos_wt),
+              sizeof(((faultfit_digester *)0)->cos_wt),
+              _CFFI_OP(_CFFI_OP_NOOP, 82) },
+  { "sin_wt", offsetof(faultfit_digester, sin_wt),
+              sizeof(((faultfit_digester *)0)->sin_wt),
+              _CFFI_OP(_CFFI_OP_NOOP, 82) },
+  { "cos_step", offsetof(faultfit_digester, cos_step),
+                sizeof(((faultfit_digester *)0)->cos_step),
+                _CFFI_OP(_CFFI_OP_NOOP, 82) },
+  { "sin_step", offsetof(faultfit_digester, sin_step),
+                sizeof(((faultfit_digester *)0)->sin_step),
+                _CFFI_OP(_CFFI_OP_NOOP, 82) },
+  { "own", offsetof(faultfit_digester, own),
+           sizeof(((faultfit_digester *)0)->own),
+           _CFFI_OP(_CFFI_OP_NOOP, 82) },
+  { "shared", offsetof(faultfit_digester, shared),
+              sizeof(((faultfit_digester *)0)->shared),
+              _CFFI_OP(_CFFI_OP_NOOP, 82) },
+  { "keep", offsetof(faultfit_digester, keep),
+            sizeof(((faultfit_digester *)0)->keep),
+            _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "branches", offsetof(faultfit_estimate, branches),
                 sizeof(((faultfit_estimate *)0)->branches),
-                _CFFI_OP(_CFFI_OP_NOOP, 115) },
+                _CFFI_OP(_CFFI_OP_NOOP, 175) },
   { "complete", offsetof(faultfit_estimate, complete),
                 sizeof(((faultfit_estimate *)0)->complete),
-                _CFFI_OP(_CFFI_OP_NOOP, 38) },
+                _CFFI_OP(_CFFI_OP_NOOP, 51) },
   { "inception_sample", offsetof(faultfit_estimate, inception_sample),
                         sizeof(((faultfit_estimate *)0)->inception_sample),
-                        _CFFI_OP(_CFFI_OP_NOOP, 58) },
+                        _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "location_pu", offsetof(faultfit_estimate, location_pu),
                    sizeof(((faultfit_estimate *)0)->location_pu),
-                   _CFFI_OP(_CFFI_OP_NOOP, 58) },
+                   _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "location_low_pu", offsetof(faultfit_estimate, location_low_pu),
                        sizeof(((faultfit_estimate *)0)->location_low_pu),
-                       _CFFI_OP(_CFFI_OP_NOOP, 58) },
+                       _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "location_high_pu", offsetof(faultfit_estimate, location_high_pu),
                         sizeof(((faultfit_estimate *)0)->location_high_pu),
-                        _CFFI_OP(_CFFI_OP_NOOP, 58) },
+                        _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "resistance_ohm", offsetof(faultfit_estimate, resistance_ohm),
                       sizeof(((faultfit_estimate *)0)->resistance_ohm),
-                      _CFFI_OP(_CFFI_OP_NOOP, 75) },
+                      _CFFI_OP(_CFFI_OP_NOOP, 103) },
   { "length_km", offsetof(faultfit_line, length_km),
                  sizeof(((faultfit_line *)0)->length_km),
-                 _CFFI_OP(_CFFI_OP_NOOP, 58) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "frequency_hz", offsetof(faultfit_line, frequency_hz),
                     sizeof(((faultfit_line *)0)->frequency_hz),
-                    _CFFI_OP(_CFFI_OP_NOOP, 58) },
+                    _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "sample_rate_hz", offsetof(faultfit_line, sample_rate_hz),
                       sizeof(((faultfit_line *)0)->sample_rate_hz),
-                      _CFFI_OP(_CFFI_OP_NOOP, 58) },
+                      _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "r_ohm", offsetof(faultfit_line, r_ohm),
              sizeof(((faultfit_line *)0)->r_ohm),
-             _CFFI_OP(_CFFI_OP_NOOP, 73) },
+             _CFFI_OP(_CFFI_OP_NOOP, 101) },
   { "l_h", offsetof(faultfit_line, l_h),
            sizeof(((faultfit_line *)0)->l_h),
-           _CFFI_OP(_CFFI_OP_NOOP, 73) },
+           _CFFI_OP(_CFFI_OP_NOOP, 101) },
   { "c_f", offsetof(faultfit_line, c_f),
            sizeof(((faultfit_line *)0)->c_f),
-           _CFFI_OP(_CFFI_OP_NOOP, 73) },
+           _CFFI_OP(_CFFI_OP_NOOP, 101) },
   { "current_error_percent", offsetof(faultfit_line, current_error_percent),
                              sizeof(((faultfit_line *)0)->current_error_percent),
-                             _CFFI_OP(_CFFI_OP_NOOP, 58) },
+                             _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "voltage_error_percent", offsetof(faultfit_line, voltage_error_percent),
                              sizeof(((faultfit_line *)0)->voltage_error_percent),
-                             _CFFI_OP(_CFFI_OP_NOOP, 58) },
+                             _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "clock_error_us", offsetof(faultfit_line, clock_error_us),
                       sizeof(((faultfit_line *)0)->clock_error_us),
-                      _CFFI_OP(_CFFI_OP_NOOP, 58) },
+                      _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "rated_current_a", offsetof(faultfit_line, rated_current_a),
                        sizeof(((faultfit_line *)0)->rated_current_a),
-                       _CFFI_OP(_CFFI_OP_NOOP, 58) },
+                       _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "health", offsetof(faultfit_link, health),
               sizeof(((faultfit_link *)0)->health),
-              _CFFI_OP(_CFFI_OP_NOOP, 86) },
+              _CFFI_OP(_CFFI_OP_NOOP, 121) },
   { "ready", offsetof(faultfit_link, ready),
              sizeof(((faultfit_link *)0)->ready),
              _CFFI_OP(_CFFI_OP_NOOP, 6) },
@@ -2139,10 +2679,10 @@ static const struct _cffi_field_s _cffi_fields[] = {
                 _CFFI_OP(_CFFI_OP_NOOP, 6) },
   { "local_id", offsetof(faultfit_link, local_id),
                 sizeof(((faultfit_link *)0)->local_id),
-                _CFFI_OP(_CFFI_OP_NOOP, 110) },
+                _CFFI_OP(_CFFI_OP_NOOP, 167) },
   { "remote_id", offsetof(faultfit_link, remote_id),
                  sizeof(((faultfit_link *)0)->remote_id),
-                 _CFFI_OP(_CFFI_OP_NOOP, 110) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 167) },
   { "wait", offsetof(faultfit_link, wait),
             sizeof(((faultfit_link *)0)->wait),
             _CFFI_OP(_CFFI_OP_NOOP, 6) },
@@ -2181,13 +2721,13 @@ static const struct _cffi_field_s _cffi_fields[] = {
                _CFFI_OP(_CFFI_OP_NOOP, 6) },
   { "started", offsetof(faultfit_link, started),
                sizeof(((faultfit_link *)0)->started),
-               _CFFI_OP(_CFFI_OP_NOOP, 38) },
+               _CFFI_OP(_CFFI_OP_NOOP, 51) },
   { "locked", offsetof(faultfit_link, locked),
               sizeof(((faultfit_link *)0)->locked),
-              _CFFI_OP(_CFFI_OP_NOOP, 38) },
+              _CFFI_OP(_CFFI_OP_NOOP, 51) },
   { "outage", offsetof(faultfit_link_health, outage),
               sizeof(((faultfit_link_health *)0)->outage),
-              _CFFI_OP(_CFFI_OP_NOOP, 38) },
+              _CFFI_OP(_CFFI_OP_NOOP, 51) },
   { "outages", offsetof(faultfit_link_health, outages),
                sizeof(((faultfit_link_health *)0)->outages),
                _CFFI_OP(_CFFI_OP_NOOP, 6) },
@@ -2202,197 +2742,514 @@ static const struct _cffi_field_s _cffi_fields[] = {
                     _CFFI_OP(_CFFI_OP_NOOP, 6) },
   { "frames", offsetof(faultfit_link_health, frames),
               sizeof(((faultfit_link_health *)0)->frames),
-              _CFFI_OP(_CFFI_OP_NOOP, 113) },
+              _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "block", offsetof(faultfit_link_slot, block),
              sizeof(((faultfit_link_slot *)0)->block),
-             _CFFI_OP(_CFFI_OP_NOOP, 79) },
+             _CFFI_OP(_CFFI_OP_NOOP, 107) },
   { "has_local", offsetof(faultfit_link_slot, has_local),
                  sizeof(((faultfit_link_slot *)0)->has_local),
-                 _CFFI_OP(_CFFI_OP_NOOP, 38) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 51) },
   { "has_remote", offsetof(faultfit_link_slot, has_remote),
                   sizeof(((faultfit_link_slot *)0)->has_remote),
-                  _CFFI_OP(_CFFI_OP_NOOP, 38) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 51) },
   { "ready", offsetof(faultfit_paper, ready),
              sizeof(((faultfit_paper *)0)->ready),
              _CFFI_OP(_CFFI_OP_NOOP, 6) },
   { "elapsed", offsetof(faultfit_paper, elapsed),
                sizeof(((faultfit_paper *)0)->elapsed),
-               _CFFI_OP(_CFFI_OP_NOOP, 109) },
+               _CFFI_OP(_CFFI_OP_NOOP, 162) },
   { "count", offsetof(faultfit_paper, count),
              sizeof(((faultfit_paper *)0)->count),
-             _CFFI_OP(_CFFI_OP_NOOP, 109) },
+             _CFFI_OP(_CFFI_OP_NOOP, 162) },
   { "phases", offsetof(faultfit_paper, phases),
               sizeof(((faultfit_paper *)0)->phases),
-              _CFFI_OP(_CFFI_OP_NOOP, 115) },
+              _CFFI_OP(_CFFI_OP_NOOP, 175) },
   { "first_sample", offsetof(faultfit_paper, first_sample),
                     sizeof(((faultfit_paper *)0)->first_sample),
-                    _CFFI_OP(_CFFI_OP_NOOP, 58) },
+                    _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "r_ohm", offsetof(faultfit_paper, r_ohm),
              sizeof(((faultfit_paper *)0)->r_ohm),
-             _CFFI_OP(_CFFI_OP_NOOP, 73) },
+             _CFFI_OP(_CFFI_OP_NOOP, 101) },
   { "l_ohm", offsetof(faultfit_paper, l_ohm),
              sizeof(((faultfit_paper *)0)->l_ohm),
-             _CFFI_OP(_CFFI_OP_NOOP, 73) },
+             _CFFI_OP(_CFFI_OP_NOOP, 101) },
   { "current", offsetof(faultfit_paper, current),
                sizeof(((faultfit_paper *)0)->current),
-               _CFFI_OP(_CFFI_OP_NOOP, 69) },
+               _CFFI_OP(_CFFI_OP_NOOP, 95) },
   { "window", offsetof(faultfit_paper, window),
               sizeof(((faultfit_paper *)0)->window),
-              _CFFI_OP(_CFFI_OP_NOOP, 93) },
+              _CFFI_OP(_CFFI_OP_NOOP, 128) },
   { "estimate", offsetof(faultfit_paper, estimate),
                 sizeof(((faultfit_paper *)0)->estimate),
-                _CFFI_OP(_CFFI_OP_NOOP, 82) },
+                _CFFI_OP(_CFFI_OP_NOOP, 117) },
   { "error", offsetof(faultfit_paper, error),
              sizeof(((faultfit_paper *)0)->error),
-             _CFFI_OP(_CFFI_OP_NOOP, 61) },
+             _CFFI_OP(_CFFI_OP_NOOP, 85) },
   { "healthy", offsetof(faultfit_paper, healthy),
                sizeof(((faultfit_paper *)0)->healthy),
-               _CFFI_OP(_CFFI_OP_NOOP, 59) },
+               _CFFI_OP(_CFFI_OP_NOOP, 83) },
   { "x", offsetof(faultfit_paper, x),
          sizeof(((faultfit_paper *)0)->x),
-         _CFFI_OP(_CFFI_OP_NOOP, 63) },
+         _CFFI_OP(_CFFI_OP_NOOP, 87) },
   { "kept", offsetof(faultfit_paper, kept),
             sizeof(((faultfit_paper *)0)->kept),
-            _CFFI_OP(_CFFI_OP_NOOP, 111) },
+            _CFFI_OP(_CFFI_OP_NOOP, 170) },
   { "instant", offsetof(faultfit_paper, instant),
                sizeof(((faultfit_paper *)0)->instant),
-               _CFFI_OP(_CFFI_OP_NOOP, 91) },
+               _CFFI_OP(_CFFI_OP_NOOP, 126) },
   { "end", offsetof(faultfit_paper_instant, end),
            sizeof(((faultfit_paper_instant *)0)->end),
-           _CFFI_OP(_CFFI_OP_NOOP, 102) },
+           _CFFI_OP(_CFFI_OP_NOOP, 144) },
   { "slope", offsetof(faultfit_paper_instant, slope),
              sizeof(((faultfit_paper_instant *)0)->slope),
-             _CFFI_OP(_CFFI_OP_NOOP, 67) },
+             _CFFI_OP(_CFFI_OP_NOOP, 93) },
   { "bend", offsetof(faultfit_paper_instant, bend),
             sizeof(((faultfit_paper_instant *)0)->bend),
-            _CFFI_OP(_CFFI_OP_NOOP, 58) },
+            _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "stamp", offsetof(faultfit_paper_instant, stamp),
              sizeof(((faultfit_paper_instant *)0)->stamp),
-             _CFFI_OP(_CFFI_OP_NOOP, 109) },
+             _CFFI_OP(_CFFI_OP_NOOP, 162) },
   { "hypothesis", offsetof(faultfit_paper_window, hypothesis),
                   sizeof(((faultfit_paper_window *)0)->hypothesis),
-                  _CFFI_OP(_CFFI_OP_NOOP, 115) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 175) },
   { "first_sample", offsetof(faultfit_paper_window, first_sample),
                     sizeof(((faultfit_paper_window *)0)->first_sample),
-                    _CFFI_OP(_CFFI_OP_NOOP, 58) },
+                    _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "inception_from", offsetof(faultfit_paper_window, inception_from),
                       sizeof(((faultfit_paper_window *)0)->inception_from),
-                      _CFFI_OP(_CFFI_OP_NOOP, 58) },
+                      _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "inception_to", offsetof(faultfit_paper_window, inception_to),
                     sizeof(((faultfit_paper_window *)0)->inception_to),
-                    _CFFI_OP(_CFFI_OP_NOOP, 58) },
+                    _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "location_pu", offsetof(faultfit_paper_window, location_pu),
                    sizeof(((faultfit_paper_window *)0)->location_pu),
-                   _CFFI_OP(_CFFI_OP_NOOP, 58) },
+                   _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "resistance_ohm", offsetof(faultfit_paper_window, resistance_ohm),
                       sizeof(((faultfit_paper_window *)0)->resistance_ohm),
-                      _CFFI_OP(_CFFI_OP_NOOP, 75) },
+                      _CFFI_OP(_CFFI_OP_NOOP, 103) },
+  { "now", offsetof(faultfit_peak, now),
+           sizeof(((faultfit_peak *)0)->now),
+           _CFFI_OP(_CFFI_OP_NOOP, 146) },
+  { "before", offsetof(faultfit_peak, before),
+              sizeof(((faultfit_peak *)0)->before),
+              _CFFI_OP(_CFFI_OP_NOOP, 146) },
+  { "run", offsetof(faultfit_phase, run),
+           sizeof(((faultfit_phase *)0)->run),
+           _CFFI_OP(_CFFI_OP_NOOP, 161) },
+  { "calm", offsetof(faultfit_phase, calm),
+            sizeof(((faultfit_phase *)0)->calm),
+            _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "episode", offsetof(faultfit_phase, episode),
+               sizeof(((faultfit_phase *)0)->episode),
+               _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "guard", offsetof(faultfit_phase, guard),
+             sizeof(((faultfit_phase *)0)->guard),
+             _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "transit", offsetof(faultfit_phase, transit),
+               sizeof(((faultfit_phase *)0)->transit),
+               _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "feeding", offsetof(faultfit_phase, feeding),
+               sizeof(((faultfit_phase *)0)->feeding),
+               _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "believed", offsetof(faultfit_phase, believed),
+                sizeof(((faultfit_phase *)0)->believed),
+                _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "lobe_rows", offsetof(faultfit_phase, lobe_rows),
+                 sizeof(((faultfit_phase *)0)->lobe_rows),
+                 _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "voltage_doubt", offsetof(faultfit_phase, voltage_doubt),
+                     sizeof(((faultfit_phase *)0)->voltage_doubt),
+                     _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "unexplained", offsetof(faultfit_phase, unexplained),
+                   sizeof(((faultfit_phase *)0)->unexplained),
+                   _CFFI_OP(_CFFI_OP_NOOP, 51) },
+  { "lobe_a", offsetof(faultfit_phase, lobe_a),
+              sizeof(((faultfit_phase *)0)->lobe_a),
+              _CFFI_OP(_CFFI_OP_NOOP, 146) },
+  { "through_a", offsetof(faultfit_phase, through_a),
+                 sizeof(((faultfit_phase *)0)->through_a),
+                 _CFFI_OP(_CFFI_OP_NOOP, 146) },
+  { "lower_v", offsetof(faultfit_phase, lower_v),
+               sizeof(((faultfit_phase *)0)->lower_v),
+               _CFFI_OP(_CFFI_OP_NOOP, 146) },
   { "h", offsetof(faultfit_qp, h),
          sizeof(((faultfit_qp *)0)->h),
-         _CFFI_OP(_CFFI_OP_NOOP, 65) },
+         _CFFI_OP(_CFFI_OP_NOOP, 89) },
   { "f", offsetof(faultfit_qp, f),
          sizeof(((faultfit_qp *)0)->f),
-         _CFFI_OP(_CFFI_OP_NOOP, 77) },
+         _CFFI_OP(_CFFI_OP_NOOP, 105) },
   { "upper", offsetof(faultfit_qp, upper),
              sizeof(((faultfit_qp *)0)->upper),
-             _CFFI_OP(_CFFI_OP_NOOP, 77) },
+             _CFFI_OP(_CFFI_OP_NOOP, 105) },
   { "x", offsetof(faultfit_qp_solution, x),
          sizeof(((faultfit_qp_solution *)0)->x),
-         _CFFI_OP(_CFFI_OP_NOOP, 77) },
+         _CFFI_OP(_CFFI_OP_NOOP, 105) },
   { "objective", offsetof(faultfit_qp_solution, objective),
                  sizeof(((faultfit_qp_solution *)0)->objective),
-                 _CFFI_OP(_CFFI_OP_NOOP, 58) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "iterations", offsetof(faultfit_qp_solution, iterations),
                   sizeof(((faultfit_qp_solution *)0)->iterations),
-                  _CFFI_OP(_CFFI_OP_NOOP, 115) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 175) },
   { "status", offsetof(faultfit_qp_solution, status),
               sizeof(((faultfit_qp_solution *)0)->status),
-              _CFFI_OP(_CFFI_OP_NOOP, 115) },
+              _CFFI_OP(_CFFI_OP_NOOP, 175) },
   { "inside", offsetof(faultfit_qp_solution, inside),
               sizeof(((faultfit_qp_solution *)0)->inside),
-              _CFFI_OP(_CFFI_OP_NOOP, 115) },
+              _CFFI_OP(_CFFI_OP_NOOP, 175) },
   { "at_upper", offsetof(faultfit_qp_solution, at_upper),
                 sizeof(((faultfit_qp_solution *)0)->at_upper),
-                _CFFI_OP(_CFFI_OP_NOOP, 115) },
+                _CFFI_OP(_CFFI_OP_NOOP, 175) },
   { "ready", offsetof(faultfit_relay, ready),
              sizeof(((faultfit_relay *)0)->ready),
              _CFFI_OP(_CFFI_OP_NOOP, 6) },
+  { "line", offsetof(faultfit_relay, line),
+            sizeof(((faultfit_relay *)0)->line),
+            _CFFI_OP(_CFFI_OP_NOOP, 119) },
+  { "fixed", offsetof(faultfit_relay, fixed),
+             sizeof(((faultfit_relay *)0)->fixed),
+             _CFFI_OP(_CFFI_OP_NOOP, 163) },
+  { "blocks", offsetof(faultfit_relay, blocks),
+              sizeof(((faultfit_relay *)0)->blocks),
+              _CFFI_OP(_CFFI_OP_NOOP, 174) },
+  { "window", offsetof(faultfit_relay, window),
+              sizeof(((faultfit_relay *)0)->window),
+              _CFFI_OP(_CFFI_OP_NOOP, 164) },
+  { "healthy", offsetof(faultfit_relay, healthy),
+               sizeof(((faultfit_relay *)0)->healthy),
+               _CFFI_OP(_CFFI_OP_NOOP, 165) },
+  { "phase", offsetof(faultfit_relay, phase),
+             sizeof(((faultfit_relay *)0)->phase),
+             _CFFI_OP(_CFFI_OP_NOOP, 131) },
+  { "ct", offsetof(faultfit_relay, ct),
+          sizeof(((faultfit_relay *)0)->ct),
+          _CFFI_OP(_CFFI_OP_NOOP, 110) },
+  { "earth_run", offsetof(faultfit_relay, earth_run),
+                 sizeof(((faultfit_relay *)0)->earth_run),
+                 _CFFI_OP(_CFFI_OP_NOOP, 161) },
+  { "echo_a", offsetof(faultfit_relay, echo_a),
+              sizeof(((faultfit_relay *)0)->echo_a),
+              _CFFI_OP(_CFFI_OP_NOOP, 157) },
+  { "change_a", offsetof(faultfit_relay, change_a),
+                sizeof(((faultfit_relay *)0)->change_a),
+                _CFFI_OP(_CFFI_OP_NOOP, 159) },
+  { "echo_at", offsetof(faultfit_relay, echo_at),
+               sizeof(((faultfit_relay *)0)->echo_at),
+               _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "echo_age", offsetof(faultfit_relay, echo_age),
+                sizeof(((faultfit_relay *)0)->echo_age),
+                _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "rest", offsetof(faultfit_relay, rest),
+            sizeof(((faultfit_relay *)0)->rest),
+            _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "thrift", offsetof(faultfit_relay, thrift),
+              sizeof(((faultfit_relay *)0)->thrift),
+              _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "fault", offsetof(faultfit_relay, fault),
+             sizeof(((faultfit_relay *)0)->fault),
+             _CFFI_OP(_CFFI_OP_NOOP, 166) },
+  { "value", offsetof(faultfit_row, value),
+             sizeof(((faultfit_row *)0)->value),
+             _CFFI_OP(_CFFI_OP_NOOP, 147) },
+  { "slope", offsetof(faultfit_row, slope),
+             sizeof(((faultfit_row *)0)->slope),
+             _CFFI_OP(_CFFI_OP_NOOP, 147) },
+  { "mismatch_a", offsetof(faultfit_row, mismatch_a),
+                  sizeof(((faultfit_row *)0)->mismatch_a),
+                  _CFFI_OP(_CFFI_OP_NOOP, 151) },
+  { "allowance_a", offsetof(faultfit_row, allowance_a),
+                   sizeof(((faultfit_row *)0)->allowance_a),
+                   _CFFI_OP(_CFFI_OP_NOOP, 151) },
+  { "drop_v", offsetof(faultfit_row, drop_v),
+              sizeof(((faultfit_row *)0)->drop_v),
+              _CFFI_OP(_CFFI_OP_NOOP, 151) },
+  { "allowance_v", offsetof(faultfit_row, allowance_v),
+                   sizeof(((faultfit_row *)0)->allowance_v),
+                   _CFFI_OP(_CFFI_OP_NOOP, 146) },
+  { "usable", offsetof(faultfit_row, usable),
+              sizeof(((faultfit_row *)0)->usable),
+              _CFFI_OP(_CFFI_OP_NOOP, 51) },
   { "u_v", offsetof(faultfit_sample, u_v),
            sizeof(((faultfit_sample *)0)->u_v),
-           _CFFI_OP(_CFFI_OP_NOOP, 107) },
+           _CFFI_OP(_CFFI_OP_NOOP, 151) },
   { "i_a", offsetof(faultfit_sample, i_a),
            sizeof(((faultfit_sample *)0)->i_a),
-           _CFFI_OP(_CFFI_OP_NOOP, 107) },
+           _CFFI_OP(_CFFI_OP_NOOP, 151) },
+  { "block", (size_t)-1,
+             (size_t)-1,
+             _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "eighth", (size_t)-1,
+              (size_t)-1,
+              _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "quarter", (size_t)-1,
+               (size_t)-1,
+               _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "half", (size_t)-1,
+            (size_t)-1,
+            _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "transit", (size_t)-1,
+               (size_t)-1,
+               _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "echoes", (size_t)-1,
+              (size_t)-1,
+              _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "stride", (size_t)-1,
+              (size_t)-1,
+              _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "r_ohm", (size_t)-1,
+             (size_t)-1,
+             _CFFI_OP(_CFFI_OP_NOOP, 155) },
+  { "l_h", (size_t)-1,
+           (size_t)-1,
+           _CFFI_OP(_CFFI_OP_NOOP, 155) },
+  { "half_c_f", (size_t)-1,
+                (size_t)-1,
+                _CFFI_OP(_CFFI_OP_NOOP, 155) },
+  { "per_block", (size_t)-1,
+                 (size_t)-1,
+                 _CFFI_OP(_CFFI_OP_NOOP, 146) },
+  { "per_second", (size_t)-1,
+                  (size_t)-1,
+                  _CFFI_OP(_CFFI_OP_NOOP, 146) },
+  { "two_cos", (size_t)-1,
+               (size_t)-1,
+               _CFFI_OP(_CFFI_OP_NOOP, 146) },
+  { "row_variance", (size_t)-1,
+                    (size_t)-1,
+                    _CFFI_OP(_CFFI_OP_NOOP, 146) },
+  { "ringing_ohm", (size_t)-1,
+                   (size_t)-1,
+                   _CFFI_OP(_CFFI_OP_NOOP, 146) },
+  { "current_error", (size_t)-1,
+                     (size_t)-1,
+                     _CFFI_OP(_CFFI_OP_NOOP, 146) },
+  { "voltage_error", (size_t)-1,
+                     (size_t)-1,
+                     _CFFI_OP(_CFFI_OP_NOOP, 146) },
+  { "drop_error", (size_t)-1,
+                  (size_t)-1,
+                  _CFFI_OP(_CFFI_OP_NOOP, 146) },
+  { "clock_s", (size_t)-1,
+               (size_t)-1,
+               _CFFI_OP(_CFFI_OP_NOOP, 146) },
+  { "offset_a", (size_t)-1,
+                (size_t)-1,
+                _CFFI_OP(_CFFI_OP_NOOP, 146) },
+  { "offset_v", (size_t)-1,
+                (size_t)-1,
+                _CFFI_OP(_CFFI_OP_NOOP, 146) },
+  { "echo_error", (size_t)-1,
+                  (size_t)-1,
+                  _CFFI_OP(_CFFI_OP_NOOP, 146) },
+  { "status", (size_t)-1,
+              (size_t)-1,
+              _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "mean", (size_t)-1,
+            (size_t)-1,
+            _CFFI_OP(_CFFI_OP_NOOP, 147) },
+  { "rising", (size_t)-1,
+              (size_t)-1,
+              _CFFI_OP(_CFFI_OP_NOOP, 147) },
+  { "recent_a", (size_t)-1,
+                (size_t)-1,
+                _CFFI_OP(_CFFI_OP_NOOP, 153) },
+  { "repeats", (size_t)-1,
+               (size_t)-1,
+               _CFFI_OP(_CFFI_OP_NOOP, 168) },
+  { "gap", (size_t)-1,
+           (size_t)-1,
+           _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "newest", (size_t)-1,
+              (size_t)-1,
+              _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "primed", (size_t)-1,
+              (size_t)-1,
+              _CFFI_OP(_CFFI_OP_NOOP, 51) },
+  { "repeating", (size_t)-1,
+                 (size_t)-1,
+                 _CFFI_OP(_CFFI_OP_NOOP, 51) },
+  { "rows", (size_t)-1,
+            (size_t)-1,
+            _CFFI_OP(_CFFI_OP_NOOP, 139) },
+  { "variance", (size_t)-1,
+                (size_t)-1,
+                _CFFI_OP(_CFFI_OP_NOOP, 159) },
+  { "last", (size_t)-1,
+            (size_t)-1,
+            _CFFI_OP(_CFFI_OP_NOOP, 159) },
+  { "before", (size_t)-1,
+              (size_t)-1,
+              _CFFI_OP(_CFFI_OP_NOOP, 159) },
+  { "run", (size_t)-1,
+           (size_t)-1,
+           _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "count", (size_t)-1,
+             (size_t)-1,
+             _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "current_a", (size_t)-1,
+                 (size_t)-1,
+                 _CFFI_OP(_CFFI_OP_NOOP, 129) },
+  { "voltage_v", (size_t)-1,
+                 (size_t)-1,
+                 _CFFI_OP(_CFFI_OP_NOOP, 129) },
+  { "ringing_a", (size_t)-1,
+                 (size_t)-1,
+                 _CFFI_OP(_CFFI_OP_NOOP, 129) },
+  { "slow_age", (size_t)-1,
+                (size_t)-1,
+                _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "fast_age", (size_t)-1,
+                (size_t)-1,
+                _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "tripped", (size_t)-1,
+               (size_t)-1,
+               _CFFI_OP(_CFFI_OP_NOOP, 51) },
+  { "complete", (size_t)-1,
+                (size_t)-1,
+                _CFFI_OP(_CFFI_OP_NOOP, 51) },
+  { "seen", (size_t)-1,
+            (size_t)-1,
+            _CFFI_OP(_CFFI_OP_NOOP, 175) },
+  { "branches", (size_t)-1,
+                (size_t)-1,
+                _CFFI_OP(_CFFI_OP_NOOP, 175) },
+  { "lost_ends", (size_t)-1,
+                 (size_t)-1,
+                 _CFFI_OP(_CFFI_OP_NOOP, 175) },
+  { "age", (size_t)-1,
+           (size_t)-1,
+           _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "quiet", (size_t)-1,
+             (size_t)-1,
+             _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "clean", (size_t)-1,
+             (size_t)-1,
+             _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "before_age", (size_t)-1,
+                  (size_t)-1,
+                  _CFFI_OP(_CFFI_OP_NOOP, 167) },
+  { "inception_sample", (size_t)-1,
+                        (size_t)-1,
+                        _CFFI_OP(_CFFI_OP_NOOP, 82) },
+  { "x", (size_t)-1,
+         (size_t)-1,
+         _CFFI_OP(_CFFI_OP_NOOP, 105) },
+  { "variance", (size_t)-1,
+                (size_t)-1,
+                _CFFI_OP(_CFFI_OP_NOOP, 159) },
+  { "voltage_v", (size_t)-1,
+                 (size_t)-1,
+                 _CFFI_OP(_CFFI_OP_NOOP, 146) },
+  { "digester", (size_t)-1,
+                (size_t)-1,
+                _CFFI_OP(_CFFI_OP_NOOP, 116) },
+  { "before", (size_t)-1,
+              (size_t)-1,
+              _CFFI_OP(_CFFI_OP_NOOP, 115) },
+  { "during", (size_t)-1,
+              (size_t)-1,
+              _CFFI_OP(_CFFI_OP_NOOP, 115) },
+  { "sound", (size_t)-1,
+             (size_t)-1,
+             _CFFI_OP(_CFFI_OP_NOOP, 115) },
+  { "early", (size_t)-1,
+             (size_t)-1,
+             _CFFI_OP(_CFFI_OP_NOOP, 115) },
 };
 
 static const struct _cffi_struct_union_s _cffi_struct_unions[] = {
-  { "$faultfit_block", 79, _CFFI_F_CHECK_FIELDS,
+  { "$1", 163, _CFFI_F_CHECK_FIELDS,
+    (size_t)-2, -2, 151, 23 /* unnamed */ },
+  { "$2", 164, _CFFI_F_CHECK_FIELDS,
+    (size_t)-2, -2, 174, 9 /* unnamed */ },
+  { "$3", 165, _CFFI_F_CHECK_FIELDS,
+    (size_t)-2, -2, 183, 10 /* unnamed */ },
+  { "$4", 166, _CFFI_F_CHECK_FIELDS,
+    (size_t)-2, -2, 193, 18 /* unnamed */ },
+  { "$faultfit_block", 107, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_block), offsetof(struct _cffi_align_typedef_faultfit_block, y), 0, 2 },
-  { "$faultfit_channel", 80, _CFFI_F_CHECK_FIELDS,
+  { "$faultfit_channel", 108, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_channel), offsetof(struct _cffi_align_typedef_faultfit_channel, y), 2, 4 },
-  { "$faultfit_decision", 81, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_decision), offsetof(struct _cffi_align_typedef_faultfit_decision, y), 6, 8 },
-  { "$faultfit_estimate", 82, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_estimate), offsetof(struct _cffi_align_typedef_faultfit_estimate, y), 14, 7 },
-  { "$faultfit_line", 84, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_line), offsetof(struct _cffi_align_typedef_faultfit_line, y), 21, 10 },
-  { "$faultfit_link", 85, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_link), offsetof(struct _cffi_align_typedef_faultfit_link, y), 31, 20 },
-  { "$faultfit_link_health", 86, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_link_health), offsetof(struct _cffi_align_typedef_faultfit_link_health, y), 51, 6 },
-  { "$faultfit_link_slot", 88, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_link_slot), offsetof(struct _cffi_align_typedef_faultfit_link_slot, y), 57, 3 },
-  { "$faultfit_paper", 89, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_paper), offsetof(struct _cffi_align_typedef_faultfit_paper, y), 60, 15 },
-  { "$faultfit_paper_instant", 90, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_paper_instant), offsetof(struct _cffi_align_typedef_faultfit_paper_instant, y), 75, 4 },
-  { "$faultfit_paper_window", 93, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_paper_window), offsetof(struct _cffi_align_typedef_faultfit_paper_window, y), 79, 6 },
-  { "$faultfit_qp", 94, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_qp), offsetof(struct _cffi_align_typedef_faultfit_qp, y), 85, 3 },
-  { "$faultfit_qp_solution", 95, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_qp_solution), offsetof(struct _cffi_align_typedef_faultfit_qp_solution, y), 88, 6 },
-  { "$faultfit_relay", 97, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_relay), offsetof(struct _cffi_align_typedef_faultfit_relay, y), 94, 1 },
-  { "$faultfit_sample", 99, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_sample), offsetof(struct _cffi_align_typedef_faultfit_sample, y), 95, 2 },
+  { "$faultfit_ct", 109, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_ct), offsetof(struct _cffi_align_typedef_faultfit_ct, y), 6, 4 },
+  { "$faultfit_decision", 114, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_decision), offsetof(struct _cffi_align_typedef_faultfit_decision, y), 10, 8 },
+  { "$faultfit_digest", 115, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_digest), offsetof(struct _cffi_align_typedef_faultfit_digest, y), 18, 3 },
+  { "$faultfit_digester", 116, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_digester), offsetof(struct _cffi_align_typedef_faultfit_digester, y), 21, 10 },
+  { "$faultfit_estimate", 117, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_estimate), offsetof(struct _cffi_align_typedef_faultfit_estimate, y), 31, 7 },
+  { "$faultfit_line", 119, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_line), offsetof(struct _cffi_align_typedef_faultfit_line, y), 38, 10 },
+  { "$faultfit_link", 120, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_link), offsetof(struct _cffi_align_typedef_faultfit_link, y), 48, 20 },
+  { "$faultfit_link_health", 121, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_link_health), offsetof(struct _cffi_align_typedef_faultfit_link_health, y), 68, 6 },
+  { "$faultfit_link_slot", 123, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_link_slot), offsetof(struct _cffi_align_typedef_faultfit_link_slot, y), 74, 3 },
+  { "$faultfit_paper", 124, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_paper), offsetof(struct _cffi_align_typedef_faultfit_paper, y), 77, 15 },
+  { "$faultfit_paper_instant", 125, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_paper_instant), offsetof(struct _cffi_align_typedef_faultfit_paper_instant, y), 92, 4 },
+  { "$faultfit_paper_window", 128, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_paper_window), offsetof(struct _cffi_align_typedef_faultfit_paper_window, y), 96, 6 },
+  { "$faultfit_peak", 129, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_peak), offsetof(struct _cffi_align_typedef_faultfit_peak, y), 102, 2 },
+  { "$faultfit_phase", 130, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_phase), offsetof(struct _cffi_align_typedef_faultfit_phase, y), 104, 13 },
+  { "$faultfit_qp", 133, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_qp), offsetof(struct _cffi_align_typedef_faultfit_qp, y), 117, 3 },
+  { "$faultfit_qp_solution", 134, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_qp_solution), offsetof(struct _cffi_align_typedef_faultfit_qp_solution, y), 120, 6 },
+  { "$faultfit_relay", 136, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_relay), offsetof(struct _cffi_align_typedef_faultfit_relay, y), 126, 16 },
+  { "$faultfit_row", 138, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_row), offsetof(struct _cffi_align_typedef_faultfit_row, y), 142, 7 },
+  { "$faultfit_sample", 141, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_sample), offsetof(struct _cffi_align_typedef_faultfit_sample, y), 149, 2 },
 };
 
 static const struct _cffi_enum_s _cffi_enums[] = {
-  { "$faultfit_frame_fate", 83, _cffi_prim_int(sizeof(faultfit_frame_fate), ((faultfit_frame_fate)-1) <= 0),
+  { "$faultfit_frame_fate", 118, _cffi_prim_int(sizeof(faultfit_frame_fate), ((faultfit_frame_fate)-1) <= 0),
     "FAULTFIT_FRAME_ACCEPTED,FAULTFIT_FRAME_CORRUPT,FAULTFIT_FRAME_DUPLICATE,FAULTFIT_FRAME_LATE,FAULTFIT_FRAME_EARLY,"
     "FAULTFIT_FRAME_UNLOCKED,FAULTFIT_FRAME_LOOPED,FAULTFIT_FRAME_MISADDRESSED,FAULTFIT_FRAME_INCOMPATIBLE,"
     "FAULTFIT_FRAME_NOT_READY" },
-  { "$faultfit_link_result", 87, _cffi_prim_int(sizeof(faultfit_link_result), ((faultfit_link_result)-1) <= 0),
+  { "$faultfit_link_result", 122, _cffi_prim_int(sizeof(faultfit_link_result), ((faultfit_link_result)-1) <= 0),
     "FAULTFIT_LINK_OK,FAULTFIT_LINK_ERROR_NULL,FAULTFIT_LINK_ERROR_IDS,FAULTFIT_LINK_ERROR_TIMES,FAULTFIT_LINK_ERROR_RATE,"
     "FAULTFIT_LINK_ERROR_SLOTS" },
-  { "$faultfit_qp_status", 96, _cffi_prim_int(sizeof(faultfit_qp_status), ((faultfit_qp_status)-1) <= 0),
+  { "$faultfit_qp_status", 135, _cffi_prim_int(sizeof(faultfit_qp_status), ((faultfit_qp_status)-1) <= 0),
     "FAULTFIT_QP_SOLVED,FAULTFIT_QP_CAPPED,FAULTFIT_QP_INVALID" },
-  { "$faultfit_result", 98, _cffi_prim_int(sizeof(faultfit_result), ((faultfit_result)-1) <= 0),
+  { "$faultfit_result", 137, _cffi_prim_int(sizeof(faultfit_result), ((faultfit_result)-1) <= 0),
     "FAULTFIT_OK,FAULTFIT_ERROR_NULL,FAULTFIT_ERROR_LINE,FAULTFIT_ERROR_RATE,FAULTFIT_ERROR_INSTRUMENTS,FAULTFIT_ERROR_NOT_READY,"
     "FAULTFIT_ERROR_NO_FAULT" },
 };
 
 static const struct _cffi_typename_s _cffi_typenames[] = {
-  { "faultfit_block", 79 },
-  { "faultfit_channel", 80 },
-  { "faultfit_decision", 81 },
-  { "faultfit_estimate", 82 },
-  { "faultfit_frame_fate", 83 },
-  { "faultfit_line", 84 },
-  { "faultfit_link", 85 },
-  { "faultfit_link_health", 86 },
-  { "faultfit_link_result", 87 },
-  { "faultfit_link_slot", 88 },
-  { "faultfit_paper", 89 },
-  { "faultfit_paper_instant", 90 },
-  { "faultfit_paper_window", 93 },
-  { "faultfit_qp", 94 },
-  { "faultfit_qp_solution", 95 },
-  { "faultfit_qp_status", 96 },
-  { "faultfit_relay", 97 },
-  { "faultfit_result", 98 },
-  { "faultfit_sample", 99 },
+  { "faultfit_block", 107 },
+  { "faultfit_channel", 108 },
+  { "faultfit_ct", 109 },
+  { "faultfit_decision", 114 },
+  { "faultfit_digest", 115 },
+  { "faultfit_digester", 116 },
+  { "faultfit_estimate", 117 },
+  { "faultfit_frame_fate", 118 },
+  { "faultfit_line", 119 },
+  { "faultfit_link", 120 },
+  { "faultfit_link_health", 121 },
+  { "faultfit_link_result", 122 },
+  { "faultfit_link_slot", 123 },
+  { "faultfit_paper", 124 },
+  { "faultfit_paper_instant", 125 },
+  { "faultfit_paper_window", 128 },
+  { "faultfit_peak", 129 },
+  { "faultfit_phase", 130 },
+  { "faultfit_qp", 133 },
+  { "faultfit_qp_solution", 134 },
+  { "faultfit_qp_status", 135 },
+  { "faultfit_relay", 136 },
+  { "faultfit_result", 137 },
+  { "faultfit_row", 138 },
+  { "faultfit_sample", 141 },
 };
 
 static const struct _cffi_type_context_s _cffi_type_context = {
@@ -2402,12 +3259,12 @@ static const struct _cffi_type_context_s _cffi_type_context = {
   _cffi_struct_unions,
   _cffi_enums,
   _cffi_typenames,
-  62,  /* num_globals */
-  15,  /* num_struct_unions */
+  71,  /* num_globals */
+  25,  /* num_struct_unions */
   4,  /* num_enums */
-  19,  /* num_typenames */
+  25,  /* num_typenames */
   NULL,  /* no includes */
-  117,  /* num_types */
+  177,  /* num_types */
   0,  /* flags */
 };
 

@@ -14,6 +14,24 @@ static void fill(faultfit_block *block, const float *rows, size_t count)
     }
 }
 
+size_t faultfit_replay_integral(faultfit_relay *relay, const float *samples, size_t blocks,
+    size_t block_samples, bool until_trip, faultfit_decision *decisions)
+{
+    faultfit_block block;
+
+    memset(&block, 0, sizeof block);
+    for (size_t k = 0; k < blocks; ++k) {
+        fill(&block, samples + k * block_samples * CHANNELS, block_samples);
+        if (faultfit_step(relay, &block, &decisions[k]) != FAULTFIT_OK) {
+            return 0u;
+        }
+        if (until_trip && decisions[k].trip) {
+            return k + 1u;
+        }
+    }
+    return blocks;
+}
+
 size_t faultfit_replay_paper(faultfit_paper *relay, const float *samples, size_t blocks,
     size_t block_samples, bool until_trip, faultfit_decision *decisions)
 {

@@ -11,6 +11,9 @@
  * The library uses no heap, recursion or I/O, and every loop has a fixed bound. It needs IEEE 754
  * float and double with NaN: never build it with -ffast-math. Build it with -ffp-contract=off and
  * every machine gives the same bits.
+ *
+ * It is re-entrant: it has no writable globals, so calls on different states may run at the same
+ * time. Calls on one state must not overlap.
  */
 #ifndef FAULTFIT_H
 #define FAULTFIT_H
@@ -119,9 +122,114 @@ typedef struct {
 #if FAULTFIT_WITH_INTEGRAL
 /* ---- The default method, `integral` ---- */
 
-/* All the state of one relay. The caller owns it; its fields are private. */
+/* The types down to faultfit_relay are here so that the caller can own the memory. Their fields
+ * are private, and may change between releases. */
+#define FAULTFIT_CHANNELS 12          /* local u, local i, remote u, remote i */
+#define FAULTFIT_ROWS 9 /* a row spans two blocks, so a window has M - 1 */
+#define FAULTFIT_RECENT 16            /* fewest samples that a scatter is judged from */
+#define FAULTFIT_ECHOES 64            /* places in the half-cycle memory */
+
+/* Every channel and its time derivative, each averaged under a triangle two blocks wide. */
+typedef struct {
+    float value[FAULTFIT_CHANNELS];
+    float slope[FAULTFIT_CHANNELS];
+    float mismatch_a[3];  /* i1 + i2 less charging current */
+    float allowance_a[3]; /* what a healthy line explains of it */
+    float drop_v[3];      /* u1 - u2 less the drop along a healthy line */
+    float allowance_v;    /* what a healthy line explains of that */
+    bool usable;
+} faultfit_row;
+
+/* The largest value of this span of blocks and of the one before. */
+typedef struct {
+    float now, before;
+} faultfit_peak;
+
+/* Many rows, reduced to their weighted sums against 1, cos(wt) and sin(wt). */
+typedef struct {
+    double sum[3][2 * FAULTFIT_CHANNELS];
+    double gram[3][3];
+    uint32_t rows;
+} faultfit_digest;
+
+/* What adds rows to a digest. */
+typedef struct {
+    double row[2 * FAULTFIT_CHANNELS], basis[3]; /* the last of each, decorrelated */
+    double variance;                             /* of that row; 0 after a break */
+    double cos_wt, sin_wt, cos_step, sin_step;
+    double own, shared, keep; /* noise in a row, noise shared with the next, and fading */
+} faultfit_digester;
+
+typedef struct {
+    int16_t run;      /* rows running that refute the healthy model, signed like the mismatch */
+    uint16_t calm;    /* rows since the mismatch last passed its allowance */
+    uint16_t episode; /* rows since it began to */
+    uint16_t guard;   /* blocks for which a CT may yet saturate */
+    uint16_t transit; /* rows for which the mismatch has been small beside its last lobe */
+    uint16_t feeding; /* rows for which both ends have fed the line */
+    uint16_t believed; /* rows for which saturation no longer explains the mismatch */
+    uint16_t lobe_rows;
+    uint16_t voltage_doubt;
+    bool unexplained; /* nothing excused its last mismatch */
+    float lobe_a;     /* signed peak of the mismatch's last lobe */
+    float through_a;  /* largest through current while guarded */
+    float lower_v;    /* negative if the local voltage is the smaller while they disagree */
+} faultfit_phase;
+
+typedef struct {
+    uint16_t still; /* blocks for which it has read zero */
+    uint16_t doubt; /* rows in which it alone has made a mismatch */
+    bool idle;      /* it read zero while the line was seen to be healthy: an open pole */
+    float fault_a;  /* its peak during the fault */
+} faultfit_ct;
+
+/* All the state of one relay. */
 typedef struct {
     uint32_t ready;
+    faultfit_line line;
+    struct { /* fixed by faultfit_init */
+        uint16_t block, eighth, quarter, half, transit, echoes, stride;
+        float r_ohm[3][3], l_h[3][3], half_c_f[3][3];
+        float per_block, per_second, two_cos, row_variance, ringing_ohm;
+        float current_error, voltage_error, drop_error, clock_s, offset_a, offset_v, echo_error;
+        uint16_t status;
+    } fixed;
+    uint64_t blocks;
+
+    struct {
+        float mean[FAULTFIT_CHANNELS], rising[FAULTFIT_CHANNELS]; /* of the last block */
+        float recent_a[3][FAULTFIT_RECENT]; /* last samples of i1 + i2, if blocks are shorter */
+        uint16_t repeats[FAULTFIT_CHANNELS];
+        uint16_t gap, newest;
+        bool primed, repeating;
+        faultfit_row rows[FAULTFIT_ROWS];
+    } window;
+
+    struct {
+        float variance[6]; /* of a row: the three mismatches, then u1 - u2 */
+        float last[6], before[6];
+        uint16_t run, count;
+        faultfit_peak current_a, voltage_v, ringing_a;
+        uint16_t slow_age, fast_age;
+    } healthy;
+
+    faultfit_phase phase[3];
+    faultfit_ct ct[2][3];
+    int16_t earth_run;
+    float echo_a[FAULTFIT_ECHOES][6]; /* the currents over the last half cycle */
+    float change_a[6];                /* each plus itself half a cycle ago; NaN if unknown */
+    uint16_t echo_at, echo_age;
+    uint16_t rest, thrift; /* blocks until the next weighing, and until the next full one */
+
+    struct {
+        bool tripped, complete;
+        uint8_t seen, branches, lost_ends;
+        uint16_t age, quiet, clean, before_age;
+        double inception_sample, x[5];
+        float variance[6], voltage_v;
+        faultfit_digester digester; /* feeds `before` until the trip, then `during` */
+        faultfit_digest before, during, sound, early;
+    } fault;
 } faultfit_relay;
 
 /* Start a relay, or restart it after a trip. The line is copied. */
@@ -134,7 +242,8 @@ uint32_t faultfit_block_samples(const faultfit_relay *relay);
 faultfit_result faultfit_step(faultfit_relay *relay, const faultfit_block *block,
                               faultfit_decision *decision);
 
-/* Give the best estimate so far of the fault that tripped the relay. */
+/* Give the best estimate so far of the fault that tripped the relay. It costs many steps' time, so
+ * call it outside the sampling interrupt, on a copy of the relay if a step could interrupt it. */
 faultfit_result faultfit_locate(const faultfit_relay *relay, faultfit_estimate *estimate);
 #endif
 
