@@ -1,0 +1,1 @@
+"""A run of `faultfit hil` as text, as JSON and as a picture."""

@@ -1,0 +1,79 @@
+"""Both ends' currents above what each relay and breaker did."""
+
+from __future__ import annotations
+
+import io
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from faultfit.firmware_sim.hil import Run
+from faultfit.model.signals import I1, I2
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_PHASES = ("#0072B2", "#E69F00", "#009E73")
+_RED, _GREY = "#D55E00", "#555555"
+_COLUMNS = 4000  # a longer trace is drawn as this many pairs of least and greatest value
+
+
+def _currents(axes: Axes, run: Run, end: int) -> None:
+    signals = run.signals
+    amperes = signals.samples[:, (I1, I2)[end]]
+    index = np.arange(len(amperes))
+    if len(amperes) > 2 * _COLUMNS:
+        starts = np.linspace(0, len(amperes), _COLUMNS, endpoint=False).astype(int)
+        extremes = np.fmin.reduceat(amperes, starts), np.fmax.reduceat(amperes, starts)
+        index, amperes = np.repeat(starts, 2), np.stack(extremes, axis=1).reshape(-1, 3)
+    ms = 1e3 * (signals.start_s + index / signals.rate_hz)
+    for phase, colour in enumerate(_PHASES):
+        axes.plot(ms, amperes[:, phase], color=colour, linewidth=1, label="ABC"[phase])
+    axes.set_ylabel(f"{run.ends[end].name} current, A")
+    axes.grid(alpha=0.25)
+
+
+def _outputs(axes: Axes, run: Run, end: int) -> None:
+    log = run.ends[end]
+    outputs = log.outputs()
+    if not outputs["RELAY DOWN"]:
+        del outputs["RELAY DOWN"]
+    names = ["LOST BLOCKS", *outputs]
+    axes.vlines(1e3 * np.array(log.lost_s), -0.35, 0.35, color=_GREY, linewidth=0.8)
+    for row, (name, spans) in enumerate(outputs.items(), 1):
+        bars = [(1e3 * a, 1e3 * (min(b, run.end_s) - a)) for a, b in spans if a <= run.end_s]
+        colour = _PHASES["ABC".index(name[5])] if name.startswith("POLE") else _GREY
+        axes.broken_barh(bars, (row - 0.35, 0.7), color=_RED if name == "TRIP" else colour)
+    axes.set_yticks(range(len(names)), names)
+    axes.tick_params(axis="y", labelsize=7, length=0)
+    axes.set_ylim(len(names) - 0.4, -0.6)
+
+
+def png(run: Run) -> bytes:
+    """Return the picture of a run."""
+    figure = Figure(figsize=(10, 8), layout="constrained")
+    panels = figure.subplots(4, sharex=True, height_ratios=(2, 1.1, 2, 1.1))
+    for end, log in enumerate(run.ends):
+        currents, outputs = panels[2 * end : 2 * end + 2]
+        _currents(currents, run, end)
+        _outputs(outputs, run, end)
+        verdict = "no trip" if log.trip_s is None else f"trip at {1e3 * log.trip_s:.2f} ms"
+        currents.set_title(f"{log.name.capitalize()} relay: {verdict}", loc="left", fontsize=11)
+        if log.trip_s is not None:
+            currents.axvline(1e3 * log.trip_s, color=_RED, linewidth=1, label="trip")
+        for event in run.shared:
+            if event.kind == "fault":
+                for axes in (currents, outputs):
+                    axes.axvline(1e3 * event.time_s, color="k", ls=":", lw=1, label="fault")
+    handles = {
+        label: handle
+        for axes in panels[::2]
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(
+        handles.values(), handles.keys(), loc="outside upper right", ncols=5, frameon=False
+    )
+    panels[-1].set_xlim(1e3 * run.signals.start_s, 1e3 * run.end_s)
+    panels[-1].set_xlabel("time, ms")
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=110, metadata={"Software": "faultfit hil"})
+    return picture.getvalue()

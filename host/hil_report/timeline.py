@@ -1,0 +1,106 @@
+"""The timeline and each end's summary, for people and for programs."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any
+
+from faultfit.firmware_sim.hil import EndLog, Event, Rig, Run
+from faultfit.model.line import Line
+from faultfit.model.outcome import fault_type
+
+_WORDS = {
+    "fault": "fault: {}",
+    "channel_down": "channel down",
+    "channel_up": "channel back",
+    "relay_down": "relay off",
+    "relay_up": "relay restarts",
+    "clock_unlocked": "clock loses lock",
+    "clock_locked": "clock locks again",
+    "frame_refused": "first frame refused as {}",
+    "alarm": "ALARM: channel outage",
+    "alarm_cleared": "alarm clears",
+    "status": "status: {}",
+    "trip": "TRIP {}",
+    "contacts_part": "breaker contacts part",
+    "pole_open": "pole {} opens at a current zero",
+}
+_MOST_LINES = 200  # of the timeline as text; a poor channel can raise the alarm without end
+
+
+def _end(log: EndLog, line: Line) -> dict[str, Any]:
+    found = log.estimate
+    km = found.location_pu * line.length_km if found else math.nan
+    return {
+        "trip": log.trip_s is not None,
+        "trip_time_s": log.trip_s,
+        "fault_type": fault_type(found.branches) if found else None,
+        "location_km": km if math.isfinite(km) else None,
+        "alarms": sum(event.kind == "alarm" for event in log.events),
+        "blocks": log.blocks,
+        "blocks_lost": len(log.lost_s),
+        "frames": log.frames,
+    }
+
+
+def to_dict(run: Run, rig: Rig, line: Line, closed: bool) -> dict[str, Any]:
+    """Return what `--json` prints."""
+    return {
+        "method": rig.method,
+        "engine": rig.engine,
+        "closed_loop": closed,
+        "frame_bytes": run.frame_bytes,
+        "frames_per_s": run.signals.rate_hz / run.block_samples,
+        **{log.name: _end(log, line) for log in run.ends},
+        "timeline": [dataclasses.asdict(event) for event in run.timeline],
+    }
+
+
+def _verdict(log: EndLog, line: Line, faults_s: list[float]) -> str:
+    end = _end(log, line)
+    if log.trip_s is None:
+        return "NO TRIP"
+    words = f"TRIP at {1e3 * log.trip_s:.2f} ms"
+    if earlier := [time_s for time_s in faults_s if time_s <= log.trip_s]:
+        words += f", {1e3 * (log.trip_s - max(earlier)):.2f} ms after the fault"
+    if end["fault_type"]:
+        words += f": {end['fault_type']}"
+        if end["location_km"] is not None:
+            words += f", {end['location_km']:.2f} km from this end"
+    return words
+
+
+def _row(event: Event) -> str:
+    words = _WORDS[event.kind].format(event.detail.replace("_", " "))
+    return f"{1e3 * event.time_s:9.2f}  {event.end or '':<6}  {words}"
+
+
+def to_text(run: Run, rig: Rig, line: Line, closed: bool) -> str:
+    """Return both verdicts, the timeline and the channel's counts."""
+    events = run.timeline
+    faults_s = [event.time_s for event in events if event.kind == "fault"]
+    rows = [f"{log.name:<6}  {_verdict(log, line, faults_s)}" for log in run.ends]
+
+    chatter = [k for k, event in enumerate(events) if event.kind in ("alarm", "alarm_cleared")]
+    hidden = set(chatter[_MOST_LINES:])
+    rows += ["", f"{'ms':>9}  end     event"]
+    rows += [_row(event) for k, event in enumerate(events) if k not in hidden]
+    rows.append(f"{1e3 * run.end_s:9.2f}          end of the run")
+    if hidden:
+        rows.append(f"{len(hidden):,} more changes of the alarm are left out; --json has them all")
+
+    rows.append("")
+    for log in run.ends:
+        frames = ", ".join(
+            f"{count:,} {fate.replace('_', ' ')}" for fate, count in log.frames.items() if count
+        )
+        lost = f"{len(log.lost_s):,} of {log.blocks:,} blocks lost"
+        rows.append(f"{log.name:<6}  {lost}; frames: {frames or 'none came'}")
+    mbit_s = 8e-6 * run.frame_bytes * run.signals.rate_hz / run.block_samples
+    where = "an emulated Cortex-M7 each" if rig.engine == "target" else "this PC"
+    rows.append(
+        f"{'Closed' if closed else 'Open'} loop; {rig.method} on {where}; "
+        f"{run.frame_bytes}-byte frames, {mbit_s:.3g} Mbit/s each way"
+    )
+    return "\n".join(rows)
