@@ -15,7 +15,7 @@ from faultfit.linefile import LineFile
 from faultfit.model.errors import InputError
 from faultfit.model.line import Line
 from faultfit.model.signals import Signals
-from faultfit.records import align, channels, clocks, comtrade, names, source
+from faultfit.records import align, channels, checks, clocks, comtrade, names, offset, source
 from faultfit.records.align import Feed
 from faultfit.records.record import Record
 
@@ -94,14 +94,17 @@ def load(
         raise InputError(f"the offset must be a finite number of seconds, not {offset_s}")
     warnings: list[str] = []
     here, there = _feeds(local, remote, line_file, encoding, warnings)
-    if here.record is there.record:
+    if estimate_offset:
+        start_s = offset.estimate_start_s((here, there), line_file.line, warnings)
+    elif here.record is there.record:
         start_s = offset_s or 0.0
     else:
         start_s = clocks.remote_start_s(here.record, there.record, offset_s, warnings)
-    if offset_s is None:
+    if offset_s is None and not estimate_offset:
         start_s = align.snapped(start_s, here.record, there.record)
     there = dataclasses.replace(there, start_s=start_s)
     signals, reach_s = align.combine((here, there), warnings)
+    checks.check((here, there), signals, line_file.line, warnings, load_too=check_wiring)
     return Pair(
         signals,
         tuple(dict.fromkeys(warnings)),

@@ -69,12 +69,14 @@ def snapped(start_s: float, local: Record, remote: Record) -> float:
     return nearest_s if same_rate and close else start_s
 
 
+def _slow(feeds: Sequence[Feed]) -> bool:
+    rates_hz = [min(feed.record.timebase.rate_hz, MAX_RATE_HZ) for feed in feeds]
+    return rates_hz[0] > _MUCH_SLOWER * rates_hz[-1]
+
+
 def grid_for(feeds: Sequence[Feed]) -> Grid:
     """Return the grid that the feeds share: the first's own samples, unless the last is slow."""
-    lead = feeds[0]
-    rates_hz = [min(feed.record.timebase.rate_hz, MAX_RATE_HZ) for feed in feeds]
-    if rates_hz[0] > _MUCH_SLOWER * rates_hz[-1]:
-        lead = feeds[-1]
+    lead = feeds[-1] if _slow(feeds) else feeds[0]
     own_hz = lead.record.timebase.rate_hz
     rate_hz = own_hz / math.ceil(own_hz / MAX_RATE_HZ - 1e-9)
     rate_hz = min(max(rate_hz, MIN_RATE_HZ), MAX_RATE_HZ)
@@ -135,7 +137,7 @@ def _remarks(feeds: Sequence[Feed], signals: Signals, grid: Grid) -> list[str]:
         remarks.append(f"the records are mostly gaps, so the replay stops at {end_s:.6g} s")
     for feed in feeds:
         base, path = feed.record.timebase, feed.record.path
-        if base.rate_hz > _MUCH_SLOWER * grid.rate_hz and grid.rate_hz < MAX_RATE_HZ / 2:
+        if feed is feeds[0] and _slow(feeds):
             remarks.append(
                 f"{path}: is replayed at {grid.rate_hz:.6g} samples a second, not its own "
                 f"{base.rate_hz:.6g}, to match the other end"
