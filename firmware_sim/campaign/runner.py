@@ -1,0 +1,117 @@
+"""Run cases here, on this machine's cores or on a Dask cluster, and hand them back in order."""
+
+from __future__ import annotations
+
+import importlib
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from contextlib import contextmanager
+
+from faultfit.firmware_sim.campaign.cases import build
+from faultfit.firmware_sim.campaign.plan import Cell, Plan
+from faultfit.firmware_sim.campaign.scoring import core_digest, score
+from faultfit.firmware_sim.campaign.tally import Score
+from faultfit.model.errors import InputError
+
+Scored = list[tuple[Cell, dict[str, Score]]]
+
+CHUNK = 100  # cases in one job: under a second's work, and far more than it costs to send
+AHEAD = 4  # jobs out for each worker; this bounds the results that wait for their turn
+CONNECT_TIMEOUT_S = 10
+
+# The generated solver keeps its work in globals, and a Dask worker may have several threads.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def cores() -> int:
+    """Return how many cores this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def run(
+    plan: Plan, numbers: range, workers: int, scheduler: str | None = None
+) -> Generator[Scored]:
+    """Yield the scores of these cases, a chunk at a time, in order."""
+    chunks = (numbers[first : first + CHUNK] for first in range(0, len(numbers), CHUNK))
+    workers = min(workers, -(-len(numbers) // CHUNK))
+    core = core_digest()
+    if scheduler is None and workers <= 1:
+        yield from (_run_chunk(plan, chunk, core) for chunk in chunks)
+        return
+    with _pool(workers) if scheduler is None else _cluster(scheduler) as (executor, width):
+        waiting: deque[Future[Scored]] = deque()
+        for chunk in chunks:
+            waiting.append(executor.submit(_run_chunk, plan, chunk, core))
+            while len(waiting) >= AHEAD * width():
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+
+
+def _run_chunk(plan: Plan, numbers: range, core: str) -> Scored:
+    if core != core_digest():
+        raise InputError("a worker has another version of faultfit; install the same one on each")
+    scored: Scored = []
+    with _ONE_AT_A_TIME:
+        for number in numbers:
+            try:
+                case = build(plan, number)
+                signals = case.signals()
+                scored.append((case.cell, {m: score(case, signals, m) for m in plan.methods}))
+            except InputError as error:
+                raise InputError(f"case {number}: {error}") from error
+            except Exception as error:
+                error.add_note(f"in case {number}")
+                raise
+    return scored
+
+
+@contextmanager
+def _pool(workers: int) -> Iterator[tuple[Executor, Callable[[], int]]]:
+    # The matrices are tiny, so a worker's BLAS threads would only fight the other workers.
+    limits = {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"} - set(os.environ)
+    os.environ.update(dict.fromkeys(limits, "1"))
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
+    try:
+        yield pool, lambda: workers
+    finally:
+        pool.shutdown(cancel_futures=True)
+        for name in limits:
+            del os.environ[name]
+
+
+def _start_worker() -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+
+    def follow() -> None:
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=follow, daemon=True).start()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[tuple[Executor, Callable[[], int]]]:
+    try:
+        dask = importlib.import_module("distributed")
+    except ImportError:
+        raise InputError("--scheduler needs Dask: install faultfit's `cluster` extra") from None
+    try:
+        client = dask.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {address}: no Dask scheduler answers ({error})") from None
+    with client:
+        if not client.nthreads():
+            raise InputError(f"--scheduler {address}: it has no workers; start some first")
+        # Asked anew each time, since workers may join while the campaign runs.
+        yield client.get_executor(pure=False), lambda: max(len(client.nthreads()), 1)
