@@ -9,7 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
-KINDS = ("well conditioned", "ill conditioned", "singular", "zero columns", "degenerate")
+KINDS = (
+    "well conditioned",
+    "ill conditioned",
+    "singular",
+    "zero columns",
+    "degenerate",
+    "poor fit",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +36,9 @@ class Problem:
 
 def _columns(kind: str, rng: np.random.Generator) -> Array:
     a = rng.normal(size=(12, 5))
-    if kind == "ill conditioned":  # the condition number of h is 1e2 to 1e16
+    if kind in ("ill conditioned", "poor fit"):  # h's condition number is up to 1e16, or 1e10
         left, _, right = np.linalg.svd(a, full_matrices=False)
-        a = left * np.logspace(0, -rng.uniform(1, 8), 5) @ right
+        a = left * np.logspace(0, -rng.uniform(1, 5 if kind == "poor fit" else 8), 5) @ right
     elif kind == "singular":
         rank = rng.integers(1, 5)
         a = a[:, :rank] @ rng.normal(size=(rank, 5))
@@ -52,9 +59,14 @@ def problems(count: int, seed: int) -> Iterator[Problem]:
         x = rng.normal(0.5, 1, 5)
         if kind == "degenerate":  # an exact fit on the bounds: their multipliers are zero
             b = a @ np.clip(x, 0, upper)
+        elif (
+            kind == "poor fit"
+        ):  # columns must cancel to follow b, which makes the longest searches
+            b = rng.normal(size=len(a))
+            upper *= 10 ** rng.uniform(0, 3, 5)
         else:
-            # Noise also has a part that no x explains. The rest is kept to what x of a few units
-            # can follow, since h, once rounded, says nothing of x beyond about 1e3 times that.
+            # b has a part that x of a few units explains, and a part that no x does. A part along
+            # the weakest direction would be lost in the rounding of h, whatever solved it.
             noise = rng.normal(size=len(a)) * 10 ** rng.uniform(-8, 0)
             basis = np.linalg.svd(a)[0][:, 5:]
             b = a @ (x + noise[:5]) + basis @ (basis.T @ noise)

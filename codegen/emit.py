@@ -38,6 +38,8 @@ def sources(n: int = 200, m: int = 10, backend: Backend = "active_set") -> dict[
 
     templates = ["include/faultfit.h.j2"]
     templates += [f"src/{path.name}" for path in TEMPLATES.glob("src/*.j2")]
-    files = {name.removesuffix(".j2"): render(name, n=n, m=m) for name in templates}
+    files = {
+        name.removesuffix(".j2"): render(name, n=n, m=m, backend=backend) for name in templates
+    }
     files |= {f"src/{name}": text for name, text in getattr(solver, backend)().items()}
     return dict(sorted(files.items()))

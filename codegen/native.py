@@ -7,6 +7,7 @@ import shlex
 import subprocess
 import sys
 import sysconfig
+from collections.abc import Mapping
 from pathlib import Path
 
 MODULE = "faultfit.generated_c._core"
@@ -24,6 +25,13 @@ def compiler() -> list[str]:
 def files(root: Path, pattern: str) -> list[Path]:
     """Return the files of a generated tree that match a pattern."""
     return [path for folder in FOLDERS for path in sorted((root / folder).glob(pattern))]
+
+
+def write_tree(root: Path, files: Mapping[str, str]) -> None:
+    """Write files, given by their paths, under a scratch folder."""
+    for name, text in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text, encoding="utf-8", newline="\n")
 
 
 def build(root: Path) -> Path:

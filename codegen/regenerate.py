@@ -8,20 +8,12 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping
 from pathlib import Path
 
 from faultfit.codegen import emit, glue, native
 from faultfit.model.errors import InputError
 
 ROOT = Path(__file__).parent.parent / "generated_c"
-
-
-def write_tree(root: Path, files: Mapping[str, str]) -> None:
-    """Write files, given by their paths, under a scratch folder."""
-    for name, text in files.items():
-        (root / name).parent.mkdir(parents=True, exist_ok=True)
-        (root / name).write_text(text, encoding="utf-8", newline="\n")
 
 
 def regenerate(n: int, m: int, backend: emit.Backend) -> None:
@@ -36,7 +28,7 @@ def regenerate(n: int, m: int, backend: emit.Backend) -> None:
         files = glue.with_host(emit.sources(n, m, backend))
         with tempfile.TemporaryDirectory(dir=work) as folder:
             stage = Path(folder)
-            write_tree(stage, files)
+            native.write_tree(stage, files)
             native.build(stage)
             for name in [*files, native.FILE_NAME]:
                 (ROOT / name).parent.mkdir(exist_ok=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -96,6 +96,21 @@ def decision_dtype(core: Any = _core) -> np.dtype[np.void]:
     )
 
 
+class Steppable(Protocol):
+    """What `drive` needs of a relay, wherever its C runs."""
+
+    block_samples: int
+    dtype: np.dtype[np.void]
+
+    def step_into(
+        self, samples: NDArray[np.floating], decisions: Decisions, until_trip: bool = False
+    ) -> int:
+        """Step a block for each of `decisions`, or until one trips. Return how many were."""
+
+    def locate(self) -> Estimate | None:
+        """Return the best estimate so far of the fault that tripped the relay, if one has."""
+
+
 class Relay:
     """One relay. `core` is the cffi module: another is built for another N, M or back end."""
 
@@ -105,6 +120,7 @@ class Relay:
         if method not in _NAMES:
             raise InputError(f"the method must be {' or '.join(_NAMES)}, not {method!r}")
         state, init, locate = _NAMES[method]
+        self.dtype = decision_dtype(core)
         self._core = core
         self._state = core.ffi.new(state)
         self._replay = getattr(core.lib, f"faultfit_replay_{method}")
@@ -121,7 +137,7 @@ class Relay:
         blocks, spare = divmod(len(samples), self.block_samples)
         if spare:
             raise InputError(f"{len(samples)} samples are not whole blocks of {self.block_samples}")
-        decisions = np.empty(blocks, decision_dtype(self._core))
+        decisions = np.empty(blocks, self.dtype)
         self.step_into(samples, decisions)
         return decisions
 
@@ -174,21 +190,14 @@ class Relay:
         )
 
 
-def replay(
-    line: Line,
-    signals: Signals,
-    method: Method = "integral",
-    track: bool = False,
-    core: Any = _core,
-) -> Outcome:
+def drive(relay: Steppable, signals: Signals, track: bool = False) -> Outcome:
     """Run a new relay through the signals.
 
     With `track`, the history has the estimate after each tripped block until it is complete. As a
     fault goes on, more and more blocks are skipped, so the history stays short.
     """
-    relay = Relay(line, signals.rate_hz, method, core)
     size, samples = relay.block_samples, signals.samples
-    decisions = np.empty(len(samples) // size, decision_dtype(core))
+    decisions = np.empty(len(samples) // size, relay.dtype)
     history: list[tuple[int, Estimate]] = []
     done = tripped = relay.step_into(samples, decisions, until_trip=track)
     while track and (estimate := relay.locate()):
@@ -203,11 +212,22 @@ def replay(
     return Outcome(block_samples=size, estimate=relay.locate(), history=tuple(history), **fields)
 
 
+def replay(
+    line: Line,
+    signals: Signals,
+    method: Method = "integral",
+    track: bool = False,
+    core: Any = _core,
+) -> Outcome:
+    """Run a method's generated C through the signals. `drive` explains `track`."""
+    return drive(Relay(line, signals.rate_hz, method, core), signals, track)
+
+
 def paper_windows(line: Line, signals: Signals, core: Any = _core) -> list[Window]:
     """Return what `paper` concludes from each whole window of the signals."""
     relay = Relay(line, signals.rate_hz, "paper", core)
     n = core.lib.FAULTFIT_N
-    decisions = np.empty(core.lib.FAULTFIT_M, decision_dtype(core))
+    decisions = np.empty(core.lib.FAULTFIT_M, relay.dtype)
     windows = []
     for start in range(0, len(signals.samples) - n + 1, n):
         relay.step_into(signals.samples[start : start + n], decisions)

@@ -300,8 +300,8 @@ faultfit_result faultfit_paper_init(faultfit_paper *relay, const faultfit_line *
 faultfit_result faultfit_paper_step(faultfit_paper *relay, const faultfit_block *block,
                                     faultfit_decision *decision);
 
-/* Give the fault that tripped the relay: from the window that tripped, then, finally, from the first
- * one wholly after inception. Location and resistances are NaN while no faulted sample is fitted. */
+/* Give the fault that tripped the relay: from the window that tripped, then, finally, from the
+ * first one wholly after inception. Location and resistances are NaN until a fault is fitted. */
 faultfit_result faultfit_paper_locate(const faultfit_paper *relay, faultfit_estimate *estimate);
 
 /* Give the verdict of the last whole window. Before the first, its hypothesis is 0. */

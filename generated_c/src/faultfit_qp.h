@@ -13,7 +13,7 @@
 
 #define FAULTFIT_QP_SIZE 5
 #define FAULTFIT_QP_PACKED 15
-#define FAULTFIT_QP_CAP 20 /* most iterations; each is one factorization */
+#define FAULTFIT_QP_CAP 24 /* most iterations; each is one factorization */
 
 /* Where H(i, j) is in `h`, for i <= j: the upper triangle, row by row. */
 #define FAULTFIT_QP_AT(i, j) ((i) * (2 * FAULTFIT_QP_SIZE - 1 - (i)) / 2 + (j))

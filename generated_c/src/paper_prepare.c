@@ -137,8 +137,8 @@ int faultfit_paper_prepare(faultfit_paper *relay)
         }
         if (stop - start >= FIT) {
             for (int k = start; k < stop; ++k) {
-                const int around = k - FIT / 2;
-                const int first = around < start ? start : around > stop - FIT ? stop - FIT : around;
+                const int around = k - FIT / 2 < start ? start : k - FIT / 2;
+                const int first = around > stop - FIT ? stop - FIT : around;
                 differentiate(&instant[first], &instant[k]);
                 relay->kept[count++] = (uint16_t)k;
             }

@@ -21,9 +21,10 @@ def least_squares(a: Array, b: Array, upper: Array) -> tuple[Array, float]:
     if used.any() and size > 0:
         # BVLS's tolerances are absolute, so it gets unit columns and a unit right-hand side.
         unit = size / norms[used]
+        # The extra rows keep it from fitting b with the rounding errors of dependent columns.
         fit = lsq_linear(
-            a[:, used] / norms[used],
-            b / size,
+            np.vstack([a[:, used] / norms[used], 1e-10 * np.eye(used.sum())]),
+            np.concatenate([b / size, np.zeros(used.sum())]),
             bounds=(0, upper[used] / unit),
             method="bvls",
             tol=1e-15,
