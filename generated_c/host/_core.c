@@ -579,7 +579,7 @@ static void (*_cffi_call_python_org)(struct _cffi_externpy_s *, char *);
 
 /************************************************************/
 
-/* Declarations: sha256 b5e7f770e67e3b9fa433b2e56dc2147a1823007b6e8074618aa9e19415226a49 */
+/* Declarations: sha256 74db83d71d3f604150196eb166eccd6fc245a95163cba451c93a8eaec2b70193 */
 #include "faultfit.h"
 #include "faultfit_qp.h"
 #include "faultfit_replay.h"
@@ -588,54 +588,54 @@ static void (*_cffi_call_python_org)(struct _cffi_externpy_s *, char *);
 
 static void *_cffi_types[] = {
 /*  0 */ _CFFI_OP(_CFFI_OP_FUNCTION, 18), // faultfit_block const *()(faultfit_link *)
-/*  1 */ _CFFI_OP(_CFFI_OP_POINTER, 120), // faultfit_link *
+/*  1 */ _CFFI_OP(_CFFI_OP_POINTER, 121), // faultfit_link *
 /*  2 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/*  3 */ _CFFI_OP(_CFFI_OP_FUNCTION, 118), // faultfit_frame_fate()(faultfit_link *, uint8_t const *, uint32_t)
+/*  3 */ _CFFI_OP(_CFFI_OP_FUNCTION, 119), // faultfit_frame_fate()(faultfit_link *, uint8_t const *, uint32_t)
 /*  4 */ _CFFI_OP(_CFFI_OP_NOOP, 1),
-/*  5 */ _CFFI_OP(_CFFI_OP_POINTER, 175), // uint8_t const *
+/*  5 */ _CFFI_OP(_CFFI_OP_POINTER, 179), // uint8_t const *
 /*  6 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 22), // uint32_t
 /*  7 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/*  8 */ _CFFI_OP(_CFFI_OP_FUNCTION, 122), // faultfit_link_result()(faultfit_link *, faultfit_channel const *, faultfit_line const *, uint32_t, faultfit_link_slot *, uint32_t)
+/*  8 */ _CFFI_OP(_CFFI_OP_FUNCTION, 123), // faultfit_link_result()(faultfit_link *, faultfit_channel const *, faultfit_line const *, uint32_t, faultfit_link_slot *, uint32_t)
 /*  9 */ _CFFI_OP(_CFFI_OP_NOOP, 1),
 /* 10 */ _CFFI_OP(_CFFI_OP_POINTER, 108), // faultfit_channel const *
-/* 11 */ _CFFI_OP(_CFFI_OP_POINTER, 119), // faultfit_line const *
+/* 11 */ _CFFI_OP(_CFFI_OP_POINTER, 120), // faultfit_line const *
 /* 12 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 22),
-/* 13 */ _CFFI_OP(_CFFI_OP_POINTER, 123), // faultfit_link_slot *
+/* 13 */ _CFFI_OP(_CFFI_OP_POINTER, 124), // faultfit_link_slot *
 /* 14 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 22),
 /* 15 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 16 */ _CFFI_OP(_CFFI_OP_FUNCTION, 137), // faultfit_result()(faultfit_paper *, faultfit_block const *, faultfit_decision *)
-/* 17 */ _CFFI_OP(_CFFI_OP_POINTER, 124), // faultfit_paper *
+/* 16 */ _CFFI_OP(_CFFI_OP_FUNCTION, 141), // faultfit_result()(faultfit_paper *, faultfit_block const *, faultfit_decision *)
+/* 17 */ _CFFI_OP(_CFFI_OP_POINTER, 126), // faultfit_paper *
 /* 18 */ _CFFI_OP(_CFFI_OP_POINTER, 107), // faultfit_block const *
 /* 19 */ _CFFI_OP(_CFFI_OP_POINTER, 114), // faultfit_decision *
 /* 20 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 21 */ _CFFI_OP(_CFFI_OP_FUNCTION, 137), // faultfit_result()(faultfit_paper *, faultfit_line const *)
+/* 21 */ _CFFI_OP(_CFFI_OP_FUNCTION, 141), // faultfit_result()(faultfit_paper *, faultfit_line const *)
 /* 22 */ _CFFI_OP(_CFFI_OP_NOOP, 17),
 /* 23 */ _CFFI_OP(_CFFI_OP_NOOP, 11),
 /* 24 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 25 */ _CFFI_OP(_CFFI_OP_FUNCTION, 137), // faultfit_result()(faultfit_paper const *, faultfit_estimate *)
-/* 26 */ _CFFI_OP(_CFFI_OP_POINTER, 124), // faultfit_paper const *
-/* 27 */ _CFFI_OP(_CFFI_OP_POINTER, 117), // faultfit_estimate *
+/* 25 */ _CFFI_OP(_CFFI_OP_FUNCTION, 141), // faultfit_result()(faultfit_paper const *, faultfit_estimate *)
+/* 26 */ _CFFI_OP(_CFFI_OP_POINTER, 126), // faultfit_paper const *
+/* 27 */ _CFFI_OP(_CFFI_OP_POINTER, 118), // faultfit_estimate *
 /* 28 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 29 */ _CFFI_OP(_CFFI_OP_FUNCTION, 137), // faultfit_result()(faultfit_paper const *, faultfit_paper_window *)
+/* 29 */ _CFFI_OP(_CFFI_OP_FUNCTION, 141), // faultfit_result()(faultfit_paper const *, faultfit_paper_window *)
 /* 30 */ _CFFI_OP(_CFFI_OP_NOOP, 26),
-/* 31 */ _CFFI_OP(_CFFI_OP_POINTER, 128), // faultfit_paper_window *
+/* 31 */ _CFFI_OP(_CFFI_OP_POINTER, 130), // faultfit_paper_window *
 /* 32 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 33 */ _CFFI_OP(_CFFI_OP_FUNCTION, 137), // faultfit_result()(faultfit_relay *, faultfit_block const *, faultfit_decision *)
-/* 34 */ _CFFI_OP(_CFFI_OP_POINTER, 136), // faultfit_relay *
+/* 33 */ _CFFI_OP(_CFFI_OP_FUNCTION, 141), // faultfit_result()(faultfit_relay *, faultfit_block const *, faultfit_decision *)
+/* 34 */ _CFFI_OP(_CFFI_OP_POINTER, 140), // faultfit_relay *
 /* 35 */ _CFFI_OP(_CFFI_OP_NOOP, 18),
 /* 36 */ _CFFI_OP(_CFFI_OP_NOOP, 19),
 /* 37 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 38 */ _CFFI_OP(_CFFI_OP_FUNCTION, 137), // faultfit_result()(faultfit_relay *, faultfit_line const *)
+/* 38 */ _CFFI_OP(_CFFI_OP_FUNCTION, 141), // faultfit_result()(faultfit_relay *, faultfit_line const *)
 /* 39 */ _CFFI_OP(_CFFI_OP_NOOP, 34),
 /* 40 */ _CFFI_OP(_CFFI_OP_NOOP, 11),
 /* 41 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 42 */ _CFFI_OP(_CFFI_OP_FUNCTION, 137), // faultfit_result()(faultfit_relay const *, faultfit_estimate *)
-/* 43 */ _CFFI_OP(_CFFI_OP_POINTER, 136), // faultfit_relay const *
+/* 42 */ _CFFI_OP(_CFFI_OP_FUNCTION, 141), // faultfit_result()(faultfit_relay const *, faultfit_estimate *)
+/* 43 */ _CFFI_OP(_CFFI_OP_POINTER, 140), // faultfit_relay const *
 /* 44 */ _CFFI_OP(_CFFI_OP_NOOP, 27),
 /* 45 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
 /* 46 */ _CFFI_OP(_CFFI_OP_FUNCTION, 49), // size_t()(faultfit_paper *, float const *, size_t, size_t, _Bool, faultfit_decision *)
 /* 47 */ _CFFI_OP(_CFFI_OP_NOOP, 17),
-/* 48 */ _CFFI_OP(_CFFI_OP_POINTER, 146), // float const *
+/* 48 */ _CFFI_OP(_CFFI_OP_POINTER, 150), // float const *
 /* 49 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 28), // size_t
 /* 50 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 28),
 /* 51 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 1), // _Bool
@@ -658,16 +658,16 @@ static void *_cffi_types[] = {
 /* 68 */ _CFFI_OP(_CFFI_OP_NOOP, 1),
 /* 69 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 22),
 /* 70 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 1),
-/* 71 */ _CFFI_OP(_CFFI_OP_POINTER, 141), // faultfit_sample const *
-/* 72 */ _CFFI_OP(_CFFI_OP_POINTER, 175), // uint8_t *
+/* 71 */ _CFFI_OP(_CFFI_OP_POINTER, 145), // faultfit_sample const *
+/* 72 */ _CFFI_OP(_CFFI_OP_POINTER, 179), // uint8_t *
 /* 73 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
 /* 74 */ _CFFI_OP(_CFFI_OP_FUNCTION, 6), // uint32_t()(faultfit_relay const *)
 /* 75 */ _CFFI_OP(_CFFI_OP_NOOP, 43),
 /* 76 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 77 */ _CFFI_OP(_CFFI_OP_FUNCTION, 176), // void()(faultfit_qp const *, faultfit_qp_solution const *, faultfit_qp_solution *)
-/* 78 */ _CFFI_OP(_CFFI_OP_POINTER, 133), // faultfit_qp const *
-/* 79 */ _CFFI_OP(_CFFI_OP_POINTER, 134), // faultfit_qp_solution const *
-/* 80 */ _CFFI_OP(_CFFI_OP_POINTER, 134), // faultfit_qp_solution *
+/* 77 */ _CFFI_OP(_CFFI_OP_FUNCTION, 180), // void()(faultfit_qp const *, faultfit_qp_solution const *, faultfit_qp_solution *)
+/* 78 */ _CFFI_OP(_CFFI_OP_POINTER, 137), // faultfit_qp const *
+/* 79 */ _CFFI_OP(_CFFI_OP_POINTER, 138), // faultfit_qp_solution const *
+/* 80 */ _CFFI_OP(_CFFI_OP_POINTER, 138), // faultfit_qp_solution *
 /* 81 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
 /* 82 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 14), // double
 /* 83 */ _CFFI_OP(_CFFI_OP_ARRAY, 82), // double[10]
@@ -704,66 +704,70 @@ static void *_cffi_types[] = {
 /* 114 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 7), // faultfit_decision
 /* 115 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 8), // faultfit_digest
 /* 116 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 9), // faultfit_digester
-/* 117 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 10), // faultfit_estimate
-/* 118 */ _CFFI_OP(_CFFI_OP_ENUM, 0), // faultfit_frame_fate
-/* 119 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 11), // faultfit_line
-/* 120 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 12), // faultfit_link
-/* 121 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 13), // faultfit_link_health
-/* 122 */ _CFFI_OP(_CFFI_OP_ENUM, 1), // faultfit_link_result
-/* 123 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 14), // faultfit_link_slot
-/* 124 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 15), // faultfit_paper
-/* 125 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 16), // faultfit_paper_instant
-/* 126 */ _CFFI_OP(_CFFI_OP_ARRAY, 125), // faultfit_paper_instant[200]
-/* 127 */ (_cffi_opcode_t)(200),
-/* 128 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 17), // faultfit_paper_window
-/* 129 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 18), // faultfit_peak
-/* 130 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 19), // faultfit_phase
-/* 131 */ _CFFI_OP(_CFFI_OP_ARRAY, 130), // faultfit_phase[3]
-/* 132 */ (_cffi_opcode_t)(3),
-/* 133 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 20), // faultfit_qp
-/* 134 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 21), // faultfit_qp_solution
-/* 135 */ _CFFI_OP(_CFFI_OP_ENUM, 2), // faultfit_qp_status
-/* 136 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 22), // faultfit_relay
-/* 137 */ _CFFI_OP(_CFFI_OP_ENUM, 3), // faultfit_result
-/* 138 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 23), // faultfit_row
-/* 139 */ _CFFI_OP(_CFFI_OP_ARRAY, 138), // faultfit_row[9]
-/* 140 */ (_cffi_opcode_t)(9),
-/* 141 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 24), // faultfit_sample
-/* 142 */ _CFFI_OP(_CFFI_OP_ARRAY, 141), // faultfit_sample[20]
-/* 143 */ (_cffi_opcode_t)(20),
-/* 144 */ _CFFI_OP(_CFFI_OP_ARRAY, 141), // faultfit_sample[2]
-/* 145 */ (_cffi_opcode_t)(2),
-/* 146 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 13), // float
-/* 147 */ _CFFI_OP(_CFFI_OP_ARRAY, 146), // float[12]
-/* 148 */ (_cffi_opcode_t)(12),
-/* 149 */ _CFFI_OP(_CFFI_OP_ARRAY, 146), // float[16]
-/* 150 */ (_cffi_opcode_t)(16),
-/* 151 */ _CFFI_OP(_CFFI_OP_ARRAY, 146), // float[3]
-/* 152 */ (_cffi_opcode_t)(3),
-/* 153 */ _CFFI_OP(_CFFI_OP_ARRAY, 149), // float[3][16]
-/* 154 */ (_cffi_opcode_t)(3),
-/* 155 */ _CFFI_OP(_CFFI_OP_ARRAY, 151), // float[3][3]
+/* 117 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 10), // faultfit_earth
+/* 118 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 11), // faultfit_estimate
+/* 119 */ _CFFI_OP(_CFFI_OP_ENUM, 0), // faultfit_frame_fate
+/* 120 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 12), // faultfit_line
+/* 121 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 13), // faultfit_link
+/* 122 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 14), // faultfit_link_health
+/* 123 */ _CFFI_OP(_CFFI_OP_ENUM, 1), // faultfit_link_result
+/* 124 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 15), // faultfit_link_slot
+/* 125 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 16), // faultfit_lobe
+/* 126 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 17), // faultfit_paper
+/* 127 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 18), // faultfit_paper_instant
+/* 128 */ _CFFI_OP(_CFFI_OP_ARRAY, 127), // faultfit_paper_instant[200]
+/* 129 */ (_cffi_opcode_t)(200),
+/* 130 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 19), // faultfit_paper_window
+/* 131 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 20), // faultfit_peak
+/* 132 */ _CFFI_OP(_CFFI_OP_ARRAY, 131), // faultfit_peak[3]
+/* 133 */ (_cffi_opcode_t)(3),
+/* 134 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 21), // faultfit_phase
+/* 135 */ _CFFI_OP(_CFFI_OP_ARRAY, 134), // faultfit_phase[3]
+/* 136 */ (_cffi_opcode_t)(3),
+/* 137 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 22), // faultfit_qp
+/* 138 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 23), // faultfit_qp_solution
+/* 139 */ _CFFI_OP(_CFFI_OP_ENUM, 2), // faultfit_qp_status
+/* 140 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 24), // faultfit_relay
+/* 141 */ _CFFI_OP(_CFFI_OP_ENUM, 3), // faultfit_result
+/* 142 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 25), // faultfit_row
+/* 143 */ _CFFI_OP(_CFFI_OP_ARRAY, 142), // faultfit_row[9]
+/* 144 */ (_cffi_opcode_t)(9),
+/* 145 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 26), // faultfit_sample
+/* 146 */ _CFFI_OP(_CFFI_OP_ARRAY, 145), // faultfit_sample[20]
+/* 147 */ (_cffi_opcode_t)(20),
+/* 148 */ _CFFI_OP(_CFFI_OP_ARRAY, 145), // faultfit_sample[2]
+/* 149 */ (_cffi_opcode_t)(2),
+/* 150 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 13), // float
+/* 151 */ _CFFI_OP(_CFFI_OP_ARRAY, 150), // float[12]
+/* 152 */ (_cffi_opcode_t)(12),
+/* 153 */ _CFFI_OP(_CFFI_OP_ARRAY, 150), // float[16]
+/* 154 */ (_cffi_opcode_t)(16),
+/* 155 */ _CFFI_OP(_CFFI_OP_ARRAY, 150), // float[3]
 /* 156 */ (_cffi_opcode_t)(3),
-/* 157 */ _CFFI_OP(_CFFI_OP_ARRAY, 159), // float[64][6]
-/* 158 */ (_cffi_opcode_t)(64),
-/* 159 */ _CFFI_OP(_CFFI_OP_ARRAY, 146), // float[6]
-/* 160 */ (_cffi_opcode_t)(6),
-/* 161 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 19), // int16_t
-/* 162 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 21), // int32_t
-/* 163 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 0), // struct $1
-/* 164 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 1), // struct $2
-/* 165 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 2), // struct $3
-/* 166 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 3), // struct $4
-/* 167 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 20), // uint16_t
-/* 168 */ _CFFI_OP(_CFFI_OP_ARRAY, 167), // uint16_t[12]
-/* 169 */ (_cffi_opcode_t)(12),
-/* 170 */ _CFFI_OP(_CFFI_OP_ARRAY, 167), // uint16_t[200]
-/* 171 */ (_cffi_opcode_t)(200),
-/* 172 */ _CFFI_OP(_CFFI_OP_ARRAY, 6), // uint32_t[10]
-/* 173 */ (_cffi_opcode_t)(10),
-/* 174 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 24), // uint64_t
-/* 175 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 18), // uint8_t
-/* 176 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 0), // void
+/* 157 */ _CFFI_OP(_CFFI_OP_ARRAY, 153), // float[3][16]
+/* 158 */ (_cffi_opcode_t)(3),
+/* 159 */ _CFFI_OP(_CFFI_OP_ARRAY, 155), // float[3][3]
+/* 160 */ (_cffi_opcode_t)(3),
+/* 161 */ _CFFI_OP(_CFFI_OP_ARRAY, 163), // float[64][6]
+/* 162 */ (_cffi_opcode_t)(64),
+/* 163 */ _CFFI_OP(_CFFI_OP_ARRAY, 150), // float[6]
+/* 164 */ (_cffi_opcode_t)(6),
+/* 165 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 19), // int16_t
+/* 166 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 21), // int32_t
+/* 167 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 0), // struct $1
+/* 168 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 1), // struct $2
+/* 169 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 2), // struct $3
+/* 170 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 3), // struct $4
+/* 171 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 20), // uint16_t
+/* 172 */ _CFFI_OP(_CFFI_OP_ARRAY, 171), // uint16_t[12]
+/* 173 */ (_cffi_opcode_t)(12),
+/* 174 */ _CFFI_OP(_CFFI_OP_ARRAY, 171), // uint16_t[200]
+/* 175 */ (_cffi_opcode_t)(200),
+/* 176 */ _CFFI_OP(_CFFI_OP_ARRAY, 6), // uint32_t[10]
+/* 177 */ (_cffi_opcode_t)(10),
+/* 178 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 24), // uint64_t
+/* 179 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 18), // uint8_t
+/* 180 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 0), // void
 };
 
 _CFFI_UNUSED_FN
@@ -793,9 +797,10 @@ static void _cffi_checkfld_typedef_faultfit_ct(faultfit_ct *p)
 {
   /* only to generate compile-time warnings or errors */
   (void)p;
-  (void)((p->still) | 0);  /* check that 'faultfit_ct.still' is an integer */
   (void)((p->doubt) | 0);  /* check that 'faultfit_ct.doubt' is an integer */
-  (void)((p->idle) | 0);  /* check that 'faultfit_ct.idle' is an integer */
+  (void)((p->stopped) | 0);  /* check that 'faultfit_ct.stopped' is an integer */
+  (void)((p->zero) | 0);  /* check that 'faultfit_ct.zero' is an integer */
+  { float *tmp = &p->carried_a; (void)tmp; }
   { float *tmp = &p->fault_a; (void)tmp; }
 }
 struct _cffi_align_typedef_faultfit_ct { char x; faultfit_ct y; };
@@ -844,6 +849,21 @@ static void _cffi_checkfld_typedef_faultfit_digester(faultfit_digester *p)
   { double *tmp = &p->keep; (void)tmp; }
 }
 struct _cffi_align_typedef_faultfit_digester { char x; faultfit_digester y; };
+
+_CFFI_UNUSED_FN
+static void _cffi_checkfld_typedef_faultfit_earth(faultfit_earth *p)
+{
+  /* only to generate compile-time warnings or errors */
+  (void)p;
+  (void)((p->run) | 0);  /* check that 'faultfit_earth.run' is an integer */
+  (void)((p->age) | 0);  /* check that 'faultfit_earth.age' is an integer */
+  (void)((p->witnessed) | 0);  /* check that 'faultfit_earth.witnessed' is an integer */
+  (void)((p->exceeded) | 0);  /* check that 'faultfit_earth.exceeded' is an integer */
+  (void)((p->swung) | 0);  /* check that 'faultfit_earth.swung' is an integer */
+  (void)((p->seen) | 0);  /* check that 'faultfit_earth.seen' is an integer */
+  { faultfit_lobe *tmp = &p->lobe; (void)tmp; }
+}
+struct _cffi_align_typedef_faultfit_earth { char x; faultfit_earth y; };
 
 _CFFI_UNUSED_FN
 static void _cffi_checkfld_typedef_faultfit_estimate(faultfit_estimate *p)
@@ -1044,6 +1064,17 @@ static void _cffi_checkfld_typedef_faultfit_link_slot(faultfit_link_slot *p)
 struct _cffi_align_typedef_faultfit_link_slot { char x; faultfit_link_slot y; };
 
 _CFFI_UNUSED_FN
+static void _cffi_checkfld_typedef_faultfit_lobe(faultfit_lobe *p)
+{
+  /* only to generate compile-time warnings or errors */
+  (void)p;
+  { float *tmp = &p->peak_a; (void)tmp; }
+  (void)((p->rows) | 0);  /* check that 'faultfit_lobe.rows' is an integer */
+  (void)((p->transit) | 0);  /* check that 'faultfit_lobe.transit' is an integer */
+}
+struct _cffi_align_typedef_faultfit_lobe { char x; faultfit_lobe y; };
+
+_CFFI_UNUSED_FN
 static void _cffi_checkfld_typedef_faultfit_paper(faultfit_paper *p)
 {
   /* only to generate compile-time warnings or errors */
@@ -1111,13 +1142,12 @@ static void _cffi_checkfld_typedef_faultfit_phase(faultfit_phase *p)
   (void)((p->calm) | 0);  /* check that 'faultfit_phase.calm' is an integer */
   (void)((p->episode) | 0);  /* check that 'faultfit_phase.episode' is an integer */
   (void)((p->guard) | 0);  /* check that 'faultfit_phase.guard' is an integer */
-  (void)((p->transit) | 0);  /* check that 'faultfit_phase.transit' is an integer */
   (void)((p->feeding) | 0);  /* check that 'faultfit_phase.feeding' is an integer */
   (void)((p->believed) | 0);  /* check that 'faultfit_phase.believed' is an integer */
-  (void)((p->lobe_rows) | 0);  /* check that 'faultfit_phase.lobe_rows' is an integer */
   (void)((p->voltage_doubt) | 0);  /* check that 'faultfit_phase.voltage_doubt' is an integer */
   (void)((p->unexplained) | 0);  /* check that 'faultfit_phase.unexplained' is an integer */
-  { float *tmp = &p->lobe_a; (void)tmp; }
+  { faultfit_lobe *tmp = &p->lobe; (void)tmp; }
+  { float *tmp = &p->lone_a; (void)tmp; }
   { float *tmp = &p->through_a; (void)tmp; }
   { float *tmp = &p->lower_v; (void)tmp; }
 }
@@ -1182,7 +1212,7 @@ static void _cffi_checkfld_typedef_faultfit_relay(faultfit_relay *p)
   /* cannot generate 'struct $3' in field 'healthy': unknown type name */
   { faultfit_phase(*tmp)[3] = &p->phase; (void)tmp; }
   { faultfit_ct(*tmp)[2][3] = &p->ct; (void)tmp; }
-  (void)((p->earth_run) | 0);  /* check that 'faultfit_relay.earth_run' is an integer */
+  { faultfit_earth *tmp = &p->earth; (void)tmp; }
   { float(*tmp)[64][6] = &p->echo_a; (void)tmp; }
   { float(*tmp)[6] = &p->change_a; (void)tmp; }
   (void)((p->echo_at) | 0);  /* check that 'faultfit_relay.echo_at' is an integer */
@@ -1350,7 +1380,7 @@ _cffi_f_faultfit_init(PyObject *self, PyObject *args)
   Py_END_ALLOW_THREADS
 
   (void)self; /* unused */
-  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(137));
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(141));
   if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
   return pyresult;
 }
@@ -1437,7 +1467,7 @@ _cffi_f_faultfit_link_init(PyObject *self, PyObject *args)
   Py_END_ALLOW_THREADS
 
   (void)self; /* unused */
-  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(122));
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(123));
   if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
   return pyresult;
 }
@@ -1534,7 +1564,7 @@ _cffi_f_faultfit_link_receive(PyObject *self, PyObject *args)
   Py_END_ALLOW_THREADS
 
   (void)self; /* unused */
-  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(118));
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(119));
   if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
   return pyresult;
 }
@@ -1722,7 +1752,7 @@ _cffi_f_faultfit_locate(PyObject *self, PyObject *args)
   Py_END_ALLOW_THREADS
 
   (void)self; /* unused */
-  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(137));
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(141));
   if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
   return pyresult;
 }
@@ -1775,7 +1805,7 @@ _cffi_f_faultfit_paper_init(PyObject *self, PyObject *args)
   Py_END_ALLOW_THREADS
 
   (void)self; /* unused */
-  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(137));
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(141));
   if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
   return pyresult;
 }
@@ -1828,7 +1858,7 @@ _cffi_f_faultfit_paper_last_window(PyObject *self, PyObject *args)
   Py_END_ALLOW_THREADS
 
   (void)self; /* unused */
-  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(137));
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(141));
   if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
   return pyresult;
 }
@@ -1881,7 +1911,7 @@ _cffi_f_faultfit_paper_locate(PyObject *self, PyObject *args)
   Py_END_ALLOW_THREADS
 
   (void)self; /* unused */
-  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(137));
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(141));
   if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
   return pyresult;
 }
@@ -1945,7 +1975,7 @@ _cffi_f_faultfit_paper_step(PyObject *self, PyObject *args)
   Py_END_ALLOW_THREADS
 
   (void)self; /* unused */
-  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(137));
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(141));
   if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
   return pyresult;
 }
@@ -2235,7 +2265,7 @@ _cffi_f_faultfit_step(PyObject *self, PyObject *args)
   Py_END_ALLOW_THREADS
 
   (void)self; /* unused */
-  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(137));
+  pyresult = _cffi_from_c_deref((char *)&result, _cffi_type(141));
   if (large_args_free != NULL) _cffi_free_array_arguments(large_args_free);
   return pyresult;
 }
@@ -2523,58 +2553,61 @@ static const struct _cffi_global_s _cffi_globals[] = {
 static const struct _cffi_field_s _cffi_fields[] = {
   { "local", offsetof(faultfit_block, local),
              sizeof(((faultfit_block *)0)->local),
-             _CFFI_OP(_CFFI_OP_NOOP, 142) },
+             _CFFI_OP(_CFFI_OP_NOOP, 146) },
   { "remote", offsetof(faultfit_block, remote),
               sizeof(((faultfit_block *)0)->remote),
-              _CFFI_OP(_CFFI_OP_NOOP, 142) },
+              _CFFI_OP(_CFFI_OP_NOOP, 146) },
   { "local_id", offsetof(faultfit_channel, local_id),
                 sizeof(((faultfit_channel *)0)->local_id),
-                _CFFI_OP(_CFFI_OP_NOOP, 167) },
+                _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "remote_id", offsetof(faultfit_channel, remote_id),
                  sizeof(((faultfit_channel *)0)->remote_id),
-                 _CFFI_OP(_CFFI_OP_NOOP, 167) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "max_delay_us", offsetof(faultfit_channel, max_delay_us),
                     sizeof(((faultfit_channel *)0)->max_delay_us),
                     _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "jitter_us", offsetof(faultfit_channel, jitter_us),
                  sizeof(((faultfit_channel *)0)->jitter_us),
                  _CFFI_OP(_CFFI_OP_NOOP, 82) },
-  { "still", offsetof(faultfit_ct, still),
-             sizeof(((faultfit_ct *)0)->still),
-             _CFFI_OP(_CFFI_OP_NOOP, 167) },
   { "doubt", offsetof(faultfit_ct, doubt),
              sizeof(((faultfit_ct *)0)->doubt),
-             _CFFI_OP(_CFFI_OP_NOOP, 167) },
-  { "idle", offsetof(faultfit_ct, idle),
-            sizeof(((faultfit_ct *)0)->idle),
+             _CFFI_OP(_CFFI_OP_NOOP, 171) },
+  { "stopped", offsetof(faultfit_ct, stopped),
+               sizeof(((faultfit_ct *)0)->stopped),
+               _CFFI_OP(_CFFI_OP_NOOP, 171) },
+  { "zero", offsetof(faultfit_ct, zero),
+            sizeof(((faultfit_ct *)0)->zero),
             _CFFI_OP(_CFFI_OP_NOOP, 51) },
+  { "carried_a", offsetof(faultfit_ct, carried_a),
+                 sizeof(((faultfit_ct *)0)->carried_a),
+                 _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "fault_a", offsetof(faultfit_ct, fault_a),
                sizeof(((faultfit_ct *)0)->fault_a),
-               _CFFI_OP(_CFFI_OP_NOOP, 146) },
+               _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "trip", offsetof(faultfit_decision, trip),
             sizeof(((faultfit_decision *)0)->trip),
             _CFFI_OP(_CFFI_OP_NOOP, 51) },
   { "phases", offsetof(faultfit_decision, phases),
               sizeof(((faultfit_decision *)0)->phases),
-              _CFFI_OP(_CFFI_OP_NOOP, 175) },
+              _CFFI_OP(_CFFI_OP_NOOP, 179) },
   { "status", offsetof(faultfit_decision, status),
               sizeof(((faultfit_decision *)0)->status),
-              _CFFI_OP(_CFFI_OP_NOOP, 167) },
+              _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "suspect_channels", offsetof(faultfit_decision, suspect_channels),
                         sizeof(((faultfit_decision *)0)->suspect_channels),
-                        _CFFI_OP(_CFFI_OP_NOOP, 167) },
+                        _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "hypothesis", offsetof(faultfit_decision, hypothesis),
                   sizeof(((faultfit_decision *)0)->hypothesis),
-                  _CFFI_OP(_CFFI_OP_NOOP, 175) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 179) },
   { "mismatch_a", offsetof(faultfit_decision, mismatch_a),
                   sizeof(((faultfit_decision *)0)->mismatch_a),
-                  _CFFI_OP(_CFFI_OP_NOOP, 151) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 155) },
   { "allowance_a", offsetof(faultfit_decision, allowance_a),
                    sizeof(((faultfit_decision *)0)->allowance_a),
-                   _CFFI_OP(_CFFI_OP_NOOP, 151) },
+                   _CFFI_OP(_CFFI_OP_NOOP, 155) },
   { "error", offsetof(faultfit_decision, error),
              sizeof(((faultfit_decision *)0)->error),
-             _CFFI_OP(_CFFI_OP_NOOP, 147) },
+             _CFFI_OP(_CFFI_OP_NOOP, 151) },
   { "sum", offsetof(faultfit_digest, sum),
            sizeof(((faultfit_digest *)0)->sum),
            _CFFI_OP(_CFFI_OP_NOOP, 99) },
@@ -2614,9 +2647,30 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "keep", offsetof(faultfit_digester, keep),
             sizeof(((faultfit_digester *)0)->keep),
             _CFFI_OP(_CFFI_OP_NOOP, 82) },
+  { "run", offsetof(faultfit_earth, run),
+           sizeof(((faultfit_earth *)0)->run),
+           _CFFI_OP(_CFFI_OP_NOOP, 165) },
+  { "age", offsetof(faultfit_earth, age),
+           sizeof(((faultfit_earth *)0)->age),
+           _CFFI_OP(_CFFI_OP_NOOP, 171) },
+  { "witnessed", offsetof(faultfit_earth, witnessed),
+                 sizeof(((faultfit_earth *)0)->witnessed),
+                 _CFFI_OP(_CFFI_OP_NOOP, 171) },
+  { "exceeded", offsetof(faultfit_earth, exceeded),
+                sizeof(((faultfit_earth *)0)->exceeded),
+                _CFFI_OP(_CFFI_OP_NOOP, 51) },
+  { "swung", offsetof(faultfit_earth, swung),
+             sizeof(((faultfit_earth *)0)->swung),
+             _CFFI_OP(_CFFI_OP_NOOP, 51) },
+  { "seen", offsetof(faultfit_earth, seen),
+            sizeof(((faultfit_earth *)0)->seen),
+            _CFFI_OP(_CFFI_OP_NOOP, 51) },
+  { "lobe", offsetof(faultfit_earth, lobe),
+            sizeof(((faultfit_earth *)0)->lobe),
+            _CFFI_OP(_CFFI_OP_NOOP, 125) },
   { "branches", offsetof(faultfit_estimate, branches),
                 sizeof(((faultfit_estimate *)0)->branches),
-                _CFFI_OP(_CFFI_OP_NOOP, 175) },
+                _CFFI_OP(_CFFI_OP_NOOP, 179) },
   { "complete", offsetof(faultfit_estimate, complete),
                 sizeof(((faultfit_estimate *)0)->complete),
                 _CFFI_OP(_CFFI_OP_NOOP, 51) },
@@ -2667,7 +2721,7 @@ static const struct _cffi_field_s _cffi_fields[] = {
                        _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "health", offsetof(faultfit_link, health),
               sizeof(((faultfit_link *)0)->health),
-              _CFFI_OP(_CFFI_OP_NOOP, 121) },
+              _CFFI_OP(_CFFI_OP_NOOP, 122) },
   { "ready", offsetof(faultfit_link, ready),
              sizeof(((faultfit_link *)0)->ready),
              _CFFI_OP(_CFFI_OP_NOOP, 6) },
@@ -2679,10 +2733,10 @@ static const struct _cffi_field_s _cffi_fields[] = {
                 _CFFI_OP(_CFFI_OP_NOOP, 6) },
   { "local_id", offsetof(faultfit_link, local_id),
                 sizeof(((faultfit_link *)0)->local_id),
-                _CFFI_OP(_CFFI_OP_NOOP, 167) },
+                _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "remote_id", offsetof(faultfit_link, remote_id),
                  sizeof(((faultfit_link *)0)->remote_id),
-                 _CFFI_OP(_CFFI_OP_NOOP, 167) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "wait", offsetof(faultfit_link, wait),
             sizeof(((faultfit_link *)0)->wait),
             _CFFI_OP(_CFFI_OP_NOOP, 6) },
@@ -2742,7 +2796,7 @@ static const struct _cffi_field_s _cffi_fields[] = {
                     _CFFI_OP(_CFFI_OP_NOOP, 6) },
   { "frames", offsetof(faultfit_link_health, frames),
               sizeof(((faultfit_link_health *)0)->frames),
-              _CFFI_OP(_CFFI_OP_NOOP, 172) },
+              _CFFI_OP(_CFFI_OP_NOOP, 176) },
   { "block", offsetof(faultfit_link_slot, block),
              sizeof(((faultfit_link_slot *)0)->block),
              _CFFI_OP(_CFFI_OP_NOOP, 107) },
@@ -2752,18 +2806,27 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "has_remote", offsetof(faultfit_link_slot, has_remote),
                   sizeof(((faultfit_link_slot *)0)->has_remote),
                   _CFFI_OP(_CFFI_OP_NOOP, 51) },
+  { "peak_a", offsetof(faultfit_lobe, peak_a),
+              sizeof(((faultfit_lobe *)0)->peak_a),
+              _CFFI_OP(_CFFI_OP_NOOP, 150) },
+  { "rows", offsetof(faultfit_lobe, rows),
+            sizeof(((faultfit_lobe *)0)->rows),
+            _CFFI_OP(_CFFI_OP_NOOP, 171) },
+  { "transit", offsetof(faultfit_lobe, transit),
+               sizeof(((faultfit_lobe *)0)->transit),
+               _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "ready", offsetof(faultfit_paper, ready),
              sizeof(((faultfit_paper *)0)->ready),
              _CFFI_OP(_CFFI_OP_NOOP, 6) },
   { "elapsed", offsetof(faultfit_paper, elapsed),
                sizeof(((faultfit_paper *)0)->elapsed),
-               _CFFI_OP(_CFFI_OP_NOOP, 162) },
+               _CFFI_OP(_CFFI_OP_NOOP, 166) },
   { "count", offsetof(faultfit_paper, count),
              sizeof(((faultfit_paper *)0)->count),
-             _CFFI_OP(_CFFI_OP_NOOP, 162) },
+             _CFFI_OP(_CFFI_OP_NOOP, 166) },
   { "phases", offsetof(faultfit_paper, phases),
               sizeof(((faultfit_paper *)0)->phases),
-              _CFFI_OP(_CFFI_OP_NOOP, 175) },
+              _CFFI_OP(_CFFI_OP_NOOP, 179) },
   { "first_sample", offsetof(faultfit_paper, first_sample),
                     sizeof(((faultfit_paper *)0)->first_sample),
                     _CFFI_OP(_CFFI_OP_NOOP, 82) },
@@ -2778,10 +2841,10 @@ static const struct _cffi_field_s _cffi_fields[] = {
                _CFFI_OP(_CFFI_OP_NOOP, 95) },
   { "window", offsetof(faultfit_paper, window),
               sizeof(((faultfit_paper *)0)->window),
-              _CFFI_OP(_CFFI_OP_NOOP, 128) },
+              _CFFI_OP(_CFFI_OP_NOOP, 130) },
   { "estimate", offsetof(faultfit_paper, estimate),
                 sizeof(((faultfit_paper *)0)->estimate),
-                _CFFI_OP(_CFFI_OP_NOOP, 117) },
+                _CFFI_OP(_CFFI_OP_NOOP, 118) },
   { "error", offsetof(faultfit_paper, error),
              sizeof(((faultfit_paper *)0)->error),
              _CFFI_OP(_CFFI_OP_NOOP, 85) },
@@ -2793,13 +2856,13 @@ static const struct _cffi_field_s _cffi_fields[] = {
          _CFFI_OP(_CFFI_OP_NOOP, 87) },
   { "kept", offsetof(faultfit_paper, kept),
             sizeof(((faultfit_paper *)0)->kept),
-            _CFFI_OP(_CFFI_OP_NOOP, 170) },
+            _CFFI_OP(_CFFI_OP_NOOP, 174) },
   { "instant", offsetof(faultfit_paper, instant),
                sizeof(((faultfit_paper *)0)->instant),
-               _CFFI_OP(_CFFI_OP_NOOP, 126) },
+               _CFFI_OP(_CFFI_OP_NOOP, 128) },
   { "end", offsetof(faultfit_paper_instant, end),
            sizeof(((faultfit_paper_instant *)0)->end),
-           _CFFI_OP(_CFFI_OP_NOOP, 144) },
+           _CFFI_OP(_CFFI_OP_NOOP, 148) },
   { "slope", offsetof(faultfit_paper_instant, slope),
              sizeof(((faultfit_paper_instant *)0)->slope),
              _CFFI_OP(_CFFI_OP_NOOP, 93) },
@@ -2808,10 +2871,10 @@ static const struct _cffi_field_s _cffi_fields[] = {
             _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "stamp", offsetof(faultfit_paper_instant, stamp),
              sizeof(((faultfit_paper_instant *)0)->stamp),
-             _CFFI_OP(_CFFI_OP_NOOP, 162) },
+             _CFFI_OP(_CFFI_OP_NOOP, 166) },
   { "hypothesis", offsetof(faultfit_paper_window, hypothesis),
                   sizeof(((faultfit_paper_window *)0)->hypothesis),
-                  _CFFI_OP(_CFFI_OP_NOOP, 175) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 179) },
   { "first_sample", offsetof(faultfit_paper_window, first_sample),
                     sizeof(((faultfit_paper_window *)0)->first_sample),
                     _CFFI_OP(_CFFI_OP_NOOP, 82) },
@@ -2829,49 +2892,46 @@ static const struct _cffi_field_s _cffi_fields[] = {
                       _CFFI_OP(_CFFI_OP_NOOP, 103) },
   { "now", offsetof(faultfit_peak, now),
            sizeof(((faultfit_peak *)0)->now),
-           _CFFI_OP(_CFFI_OP_NOOP, 146) },
+           _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "before", offsetof(faultfit_peak, before),
               sizeof(((faultfit_peak *)0)->before),
-              _CFFI_OP(_CFFI_OP_NOOP, 146) },
+              _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "run", offsetof(faultfit_phase, run),
            sizeof(((faultfit_phase *)0)->run),
-           _CFFI_OP(_CFFI_OP_NOOP, 161) },
+           _CFFI_OP(_CFFI_OP_NOOP, 165) },
   { "calm", offsetof(faultfit_phase, calm),
             sizeof(((faultfit_phase *)0)->calm),
-            _CFFI_OP(_CFFI_OP_NOOP, 167) },
+            _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "episode", offsetof(faultfit_phase, episode),
                sizeof(((faultfit_phase *)0)->episode),
-               _CFFI_OP(_CFFI_OP_NOOP, 167) },
+               _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "guard", offsetof(faultfit_phase, guard),
              sizeof(((faultfit_phase *)0)->guard),
-             _CFFI_OP(_CFFI_OP_NOOP, 167) },
-  { "transit", offsetof(faultfit_phase, transit),
-               sizeof(((faultfit_phase *)0)->transit),
-               _CFFI_OP(_CFFI_OP_NOOP, 167) },
+             _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "feeding", offsetof(faultfit_phase, feeding),
                sizeof(((faultfit_phase *)0)->feeding),
-               _CFFI_OP(_CFFI_OP_NOOP, 167) },
+               _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "believed", offsetof(faultfit_phase, believed),
                 sizeof(((faultfit_phase *)0)->believed),
-                _CFFI_OP(_CFFI_OP_NOOP, 167) },
-  { "lobe_rows", offsetof(faultfit_phase, lobe_rows),
-                 sizeof(((faultfit_phase *)0)->lobe_rows),
-                 _CFFI_OP(_CFFI_OP_NOOP, 167) },
+                _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "voltage_doubt", offsetof(faultfit_phase, voltage_doubt),
                      sizeof(((faultfit_phase *)0)->voltage_doubt),
-                     _CFFI_OP(_CFFI_OP_NOOP, 167) },
+                     _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "unexplained", offsetof(faultfit_phase, unexplained),
                    sizeof(((faultfit_phase *)0)->unexplained),
                    _CFFI_OP(_CFFI_OP_NOOP, 51) },
-  { "lobe_a", offsetof(faultfit_phase, lobe_a),
-              sizeof(((faultfit_phase *)0)->lobe_a),
-              _CFFI_OP(_CFFI_OP_NOOP, 146) },
+  { "lobe", offsetof(faultfit_phase, lobe),
+            sizeof(((faultfit_phase *)0)->lobe),
+            _CFFI_OP(_CFFI_OP_NOOP, 125) },
+  { "lone_a", offsetof(faultfit_phase, lone_a),
+              sizeof(((faultfit_phase *)0)->lone_a),
+              _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "through_a", offsetof(faultfit_phase, through_a),
                  sizeof(((faultfit_phase *)0)->through_a),
-                 _CFFI_OP(_CFFI_OP_NOOP, 146) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "lower_v", offsetof(faultfit_phase, lower_v),
                sizeof(((faultfit_phase *)0)->lower_v),
-               _CFFI_OP(_CFFI_OP_NOOP, 146) },
+               _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "h", offsetof(faultfit_qp, h),
          sizeof(((faultfit_qp *)0)->h),
          _CFFI_OP(_CFFI_OP_NOOP, 89) },
@@ -2889,178 +2949,184 @@ static const struct _cffi_field_s _cffi_fields[] = {
                  _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "iterations", offsetof(faultfit_qp_solution, iterations),
                   sizeof(((faultfit_qp_solution *)0)->iterations),
-                  _CFFI_OP(_CFFI_OP_NOOP, 175) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 179) },
   { "status", offsetof(faultfit_qp_solution, status),
               sizeof(((faultfit_qp_solution *)0)->status),
-              _CFFI_OP(_CFFI_OP_NOOP, 175) },
+              _CFFI_OP(_CFFI_OP_NOOP, 179) },
   { "inside", offsetof(faultfit_qp_solution, inside),
               sizeof(((faultfit_qp_solution *)0)->inside),
-              _CFFI_OP(_CFFI_OP_NOOP, 175) },
+              _CFFI_OP(_CFFI_OP_NOOP, 179) },
   { "at_upper", offsetof(faultfit_qp_solution, at_upper),
                 sizeof(((faultfit_qp_solution *)0)->at_upper),
-                _CFFI_OP(_CFFI_OP_NOOP, 175) },
+                _CFFI_OP(_CFFI_OP_NOOP, 179) },
   { "ready", offsetof(faultfit_relay, ready),
              sizeof(((faultfit_relay *)0)->ready),
              _CFFI_OP(_CFFI_OP_NOOP, 6) },
   { "line", offsetof(faultfit_relay, line),
             sizeof(((faultfit_relay *)0)->line),
-            _CFFI_OP(_CFFI_OP_NOOP, 119) },
+            _CFFI_OP(_CFFI_OP_NOOP, 120) },
   { "fixed", offsetof(faultfit_relay, fixed),
              sizeof(((faultfit_relay *)0)->fixed),
-             _CFFI_OP(_CFFI_OP_NOOP, 163) },
+             _CFFI_OP(_CFFI_OP_NOOP, 167) },
   { "blocks", offsetof(faultfit_relay, blocks),
               sizeof(((faultfit_relay *)0)->blocks),
-              _CFFI_OP(_CFFI_OP_NOOP, 174) },
+              _CFFI_OP(_CFFI_OP_NOOP, 178) },
   { "window", offsetof(faultfit_relay, window),
               sizeof(((faultfit_relay *)0)->window),
-              _CFFI_OP(_CFFI_OP_NOOP, 164) },
+              _CFFI_OP(_CFFI_OP_NOOP, 168) },
   { "healthy", offsetof(faultfit_relay, healthy),
                sizeof(((faultfit_relay *)0)->healthy),
-               _CFFI_OP(_CFFI_OP_NOOP, 165) },
+               _CFFI_OP(_CFFI_OP_NOOP, 169) },
   { "phase", offsetof(faultfit_relay, phase),
              sizeof(((faultfit_relay *)0)->phase),
-             _CFFI_OP(_CFFI_OP_NOOP, 131) },
+             _CFFI_OP(_CFFI_OP_NOOP, 135) },
   { "ct", offsetof(faultfit_relay, ct),
           sizeof(((faultfit_relay *)0)->ct),
           _CFFI_OP(_CFFI_OP_NOOP, 110) },
-  { "earth_run", offsetof(faultfit_relay, earth_run),
-                 sizeof(((faultfit_relay *)0)->earth_run),
-                 _CFFI_OP(_CFFI_OP_NOOP, 161) },
+  { "earth", offsetof(faultfit_relay, earth),
+             sizeof(((faultfit_relay *)0)->earth),
+             _CFFI_OP(_CFFI_OP_NOOP, 117) },
   { "echo_a", offsetof(faultfit_relay, echo_a),
               sizeof(((faultfit_relay *)0)->echo_a),
-              _CFFI_OP(_CFFI_OP_NOOP, 157) },
+              _CFFI_OP(_CFFI_OP_NOOP, 161) },
   { "change_a", offsetof(faultfit_relay, change_a),
                 sizeof(((faultfit_relay *)0)->change_a),
-                _CFFI_OP(_CFFI_OP_NOOP, 159) },
+                _CFFI_OP(_CFFI_OP_NOOP, 163) },
   { "echo_at", offsetof(faultfit_relay, echo_at),
                sizeof(((faultfit_relay *)0)->echo_at),
-               _CFFI_OP(_CFFI_OP_NOOP, 167) },
+               _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "echo_age", offsetof(faultfit_relay, echo_age),
                 sizeof(((faultfit_relay *)0)->echo_age),
-                _CFFI_OP(_CFFI_OP_NOOP, 167) },
+                _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "rest", offsetof(faultfit_relay, rest),
             sizeof(((faultfit_relay *)0)->rest),
-            _CFFI_OP(_CFFI_OP_NOOP, 167) },
+            _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "thrift", offsetof(faultfit_relay, thrift),
               sizeof(((faultfit_relay *)0)->thrift),
-              _CFFI_OP(_CFFI_OP_NOOP, 167) },
+              _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "fault", offsetof(faultfit_relay, fault),
              sizeof(((faultfit_relay *)0)->fault),
-             _CFFI_OP(_CFFI_OP_NOOP, 166) },
+             _CFFI_OP(_CFFI_OP_NOOP, 170) },
   { "value", offsetof(faultfit_row, value),
              sizeof(((faultfit_row *)0)->value),
-             _CFFI_OP(_CFFI_OP_NOOP, 147) },
+             _CFFI_OP(_CFFI_OP_NOOP, 151) },
   { "slope", offsetof(faultfit_row, slope),
              sizeof(((faultfit_row *)0)->slope),
-             _CFFI_OP(_CFFI_OP_NOOP, 147) },
+             _CFFI_OP(_CFFI_OP_NOOP, 151) },
   { "mismatch_a", offsetof(faultfit_row, mismatch_a),
                   sizeof(((faultfit_row *)0)->mismatch_a),
-                  _CFFI_OP(_CFFI_OP_NOOP, 151) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 155) },
   { "allowance_a", offsetof(faultfit_row, allowance_a),
                    sizeof(((faultfit_row *)0)->allowance_a),
-                   _CFFI_OP(_CFFI_OP_NOOP, 151) },
+                   _CFFI_OP(_CFFI_OP_NOOP, 155) },
   { "drop_v", offsetof(faultfit_row, drop_v),
               sizeof(((faultfit_row *)0)->drop_v),
-              _CFFI_OP(_CFFI_OP_NOOP, 151) },
+              _CFFI_OP(_CFFI_OP_NOOP, 155) },
   { "allowance_v", offsetof(faultfit_row, allowance_v),
                    sizeof(((faultfit_row *)0)->allowance_v),
-                   _CFFI_OP(_CFFI_OP_NOOP, 146) },
+                   _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "usable", offsetof(faultfit_row, usable),
               sizeof(((faultfit_row *)0)->usable),
               _CFFI_OP(_CFFI_OP_NOOP, 51) },
   { "u_v", offsetof(faultfit_sample, u_v),
            sizeof(((faultfit_sample *)0)->u_v),
-           _CFFI_OP(_CFFI_OP_NOOP, 151) },
+           _CFFI_OP(_CFFI_OP_NOOP, 155) },
   { "i_a", offsetof(faultfit_sample, i_a),
            sizeof(((faultfit_sample *)0)->i_a),
-           _CFFI_OP(_CFFI_OP_NOOP, 151) },
+           _CFFI_OP(_CFFI_OP_NOOP, 155) },
   { "block", (size_t)-1,
              (size_t)-1,
-             _CFFI_OP(_CFFI_OP_NOOP, 167) },
+             _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "eighth", (size_t)-1,
               (size_t)-1,
-              _CFFI_OP(_CFFI_OP_NOOP, 167) },
+              _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "quarter", (size_t)-1,
                (size_t)-1,
-               _CFFI_OP(_CFFI_OP_NOOP, 167) },
+               _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "half", (size_t)-1,
             (size_t)-1,
-            _CFFI_OP(_CFFI_OP_NOOP, 167) },
+            _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "transit", (size_t)-1,
                (size_t)-1,
-               _CFFI_OP(_CFFI_OP_NOOP, 167) },
+               _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "echoes", (size_t)-1,
               (size_t)-1,
-              _CFFI_OP(_CFFI_OP_NOOP, 167) },
+              _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "stride", (size_t)-1,
               (size_t)-1,
-              _CFFI_OP(_CFFI_OP_NOOP, 167) },
+              _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "r_ohm", (size_t)-1,
              (size_t)-1,
-             _CFFI_OP(_CFFI_OP_NOOP, 155) },
+             _CFFI_OP(_CFFI_OP_NOOP, 159) },
   { "l_h", (size_t)-1,
            (size_t)-1,
-           _CFFI_OP(_CFFI_OP_NOOP, 155) },
+           _CFFI_OP(_CFFI_OP_NOOP, 159) },
   { "half_c_f", (size_t)-1,
                 (size_t)-1,
-                _CFFI_OP(_CFFI_OP_NOOP, 155) },
+                _CFFI_OP(_CFFI_OP_NOOP, 159) },
   { "per_block", (size_t)-1,
                  (size_t)-1,
-                 _CFFI_OP(_CFFI_OP_NOOP, 146) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "per_second", (size_t)-1,
                   (size_t)-1,
-                  _CFFI_OP(_CFFI_OP_NOOP, 146) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 150) },
+  { "radians", (size_t)-1,
+               (size_t)-1,
+               _CFFI_OP(_CFFI_OP_NOOP, 150) },
+  { "fade", (size_t)-1,
+            (size_t)-1,
+            _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "two_cos", (size_t)-1,
                (size_t)-1,
-               _CFFI_OP(_CFFI_OP_NOOP, 146) },
+               _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "row_variance", (size_t)-1,
                     (size_t)-1,
-                    _CFFI_OP(_CFFI_OP_NOOP, 146) },
+                    _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "ringing_ohm", (size_t)-1,
                    (size_t)-1,
-                   _CFFI_OP(_CFFI_OP_NOOP, 146) },
+                   _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "current_error", (size_t)-1,
                      (size_t)-1,
-                     _CFFI_OP(_CFFI_OP_NOOP, 146) },
+                     _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "voltage_error", (size_t)-1,
                      (size_t)-1,
-                     _CFFI_OP(_CFFI_OP_NOOP, 146) },
+                     _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "drop_error", (size_t)-1,
                   (size_t)-1,
-                  _CFFI_OP(_CFFI_OP_NOOP, 146) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "clock_s", (size_t)-1,
                (size_t)-1,
-               _CFFI_OP(_CFFI_OP_NOOP, 146) },
+               _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "offset_a", (size_t)-1,
                 (size_t)-1,
-                _CFFI_OP(_CFFI_OP_NOOP, 146) },
+                _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "offset_v", (size_t)-1,
                 (size_t)-1,
-                _CFFI_OP(_CFFI_OP_NOOP, 146) },
+                _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "echo_error", (size_t)-1,
                   (size_t)-1,
-                  _CFFI_OP(_CFFI_OP_NOOP, 146) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "status", (size_t)-1,
               (size_t)-1,
-              _CFFI_OP(_CFFI_OP_NOOP, 167) },
+              _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "mean", (size_t)-1,
             (size_t)-1,
-            _CFFI_OP(_CFFI_OP_NOOP, 147) },
+            _CFFI_OP(_CFFI_OP_NOOP, 151) },
   { "rising", (size_t)-1,
               (size_t)-1,
-              _CFFI_OP(_CFFI_OP_NOOP, 147) },
+              _CFFI_OP(_CFFI_OP_NOOP, 151) },
   { "recent_a", (size_t)-1,
                 (size_t)-1,
-                _CFFI_OP(_CFFI_OP_NOOP, 153) },
+                _CFFI_OP(_CFFI_OP_NOOP, 157) },
   { "repeats", (size_t)-1,
                (size_t)-1,
-               _CFFI_OP(_CFFI_OP_NOOP, 168) },
+               _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "gap", (size_t)-1,
            (size_t)-1,
-           _CFFI_OP(_CFFI_OP_NOOP, 167) },
+           _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "newest", (size_t)-1,
               (size_t)-1,
-              _CFFI_OP(_CFFI_OP_NOOP, 167) },
+              _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "primed", (size_t)-1,
               (size_t)-1,
               _CFFI_OP(_CFFI_OP_NOOP, 51) },
@@ -3069,37 +3135,40 @@ static const struct _cffi_field_s _cffi_fields[] = {
                  _CFFI_OP(_CFFI_OP_NOOP, 51) },
   { "rows", (size_t)-1,
             (size_t)-1,
-            _CFFI_OP(_CFFI_OP_NOOP, 139) },
+            _CFFI_OP(_CFFI_OP_NOOP, 143) },
   { "variance", (size_t)-1,
                 (size_t)-1,
-                _CFFI_OP(_CFFI_OP_NOOP, 159) },
+                _CFFI_OP(_CFFI_OP_NOOP, 163) },
   { "last", (size_t)-1,
             (size_t)-1,
-            _CFFI_OP(_CFFI_OP_NOOP, 159) },
+            _CFFI_OP(_CFFI_OP_NOOP, 163) },
   { "before", (size_t)-1,
               (size_t)-1,
-              _CFFI_OP(_CFFI_OP_NOOP, 159) },
+              _CFFI_OP(_CFFI_OP_NOOP, 163) },
   { "run", (size_t)-1,
            (size_t)-1,
-           _CFFI_OP(_CFFI_OP_NOOP, 167) },
+           _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "count", (size_t)-1,
              (size_t)-1,
-             _CFFI_OP(_CFFI_OP_NOOP, 167) },
-  { "current_a", (size_t)-1,
-                 (size_t)-1,
-                 _CFFI_OP(_CFFI_OP_NOOP, 129) },
+             _CFFI_OP(_CFFI_OP_NOOP, 171) },
+  { "phase_a", (size_t)-1,
+               (size_t)-1,
+               _CFFI_OP(_CFFI_OP_NOOP, 132) },
   { "voltage_v", (size_t)-1,
                  (size_t)-1,
-                 _CFFI_OP(_CFFI_OP_NOOP, 129) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 131) },
   { "ringing_a", (size_t)-1,
                  (size_t)-1,
-                 _CFFI_OP(_CFFI_OP_NOOP, 129) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 131) },
+  { "current_a", (size_t)-1,
+                 (size_t)-1,
+                 _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "slow_age", (size_t)-1,
                 (size_t)-1,
-                _CFFI_OP(_CFFI_OP_NOOP, 167) },
+                _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "fast_age", (size_t)-1,
                 (size_t)-1,
-                _CFFI_OP(_CFFI_OP_NOOP, 167) },
+                _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "tripped", (size_t)-1,
                (size_t)-1,
                _CFFI_OP(_CFFI_OP_NOOP, 51) },
@@ -3108,25 +3177,28 @@ static const struct _cffi_field_s _cffi_fields[] = {
                 _CFFI_OP(_CFFI_OP_NOOP, 51) },
   { "seen", (size_t)-1,
             (size_t)-1,
-            _CFFI_OP(_CFFI_OP_NOOP, 175) },
+            _CFFI_OP(_CFFI_OP_NOOP, 179) },
   { "branches", (size_t)-1,
                 (size_t)-1,
-                _CFFI_OP(_CFFI_OP_NOOP, 175) },
+                _CFFI_OP(_CFFI_OP_NOOP, 179) },
   { "lost_ends", (size_t)-1,
                  (size_t)-1,
-                 _CFFI_OP(_CFFI_OP_NOOP, 175) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 179) },
+  { "saturated", (size_t)-1,
+                 (size_t)-1,
+                 _CFFI_OP(_CFFI_OP_NOOP, 179) },
   { "age", (size_t)-1,
            (size_t)-1,
-           _CFFI_OP(_CFFI_OP_NOOP, 167) },
+           _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "quiet", (size_t)-1,
              (size_t)-1,
-             _CFFI_OP(_CFFI_OP_NOOP, 167) },
+             _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "clean", (size_t)-1,
              (size_t)-1,
-             _CFFI_OP(_CFFI_OP_NOOP, 167) },
+             _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "before_age", (size_t)-1,
                   (size_t)-1,
-                  _CFFI_OP(_CFFI_OP_NOOP, 167) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "inception_sample", (size_t)-1,
                         (size_t)-1,
                         _CFFI_OP(_CFFI_OP_NOOP, 82) },
@@ -3135,10 +3207,10 @@ static const struct _cffi_field_s _cffi_fields[] = {
          _CFFI_OP(_CFFI_OP_NOOP, 105) },
   { "variance", (size_t)-1,
                 (size_t)-1,
-                _CFFI_OP(_CFFI_OP_NOOP, 159) },
+                _CFFI_OP(_CFFI_OP_NOOP, 163) },
   { "voltage_v", (size_t)-1,
                  (size_t)-1,
-                 _CFFI_OP(_CFFI_OP_NOOP, 146) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "digester", (size_t)-1,
                 (size_t)-1,
                 _CFFI_OP(_CFFI_OP_NOOP, 116) },
@@ -3157,69 +3229,73 @@ static const struct _cffi_field_s _cffi_fields[] = {
 };
 
 static const struct _cffi_struct_union_s _cffi_struct_unions[] = {
-  { "$1", 163, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 151, 23 /* unnamed */ },
-  { "$2", 164, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 174, 9 /* unnamed */ },
-  { "$3", 165, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 183, 10 /* unnamed */ },
-  { "$4", 166, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 193, 18 /* unnamed */ },
+  { "$1", 167, _CFFI_F_CHECK_FIELDS,
+    (size_t)-2, -2, 161, 25 /* unnamed */ },
+  { "$2", 168, _CFFI_F_CHECK_FIELDS,
+    (size_t)-2, -2, 186, 9 /* unnamed */ },
+  { "$3", 169, _CFFI_F_CHECK_FIELDS,
+    (size_t)-2, -2, 195, 11 /* unnamed */ },
+  { "$4", 170, _CFFI_F_CHECK_FIELDS,
+    (size_t)-2, -2, 206, 19 /* unnamed */ },
   { "$faultfit_block", 107, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_block), offsetof(struct _cffi_align_typedef_faultfit_block, y), 0, 2 },
   { "$faultfit_channel", 108, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_channel), offsetof(struct _cffi_align_typedef_faultfit_channel, y), 2, 4 },
   { "$faultfit_ct", 109, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_ct), offsetof(struct _cffi_align_typedef_faultfit_ct, y), 6, 4 },
+    sizeof(faultfit_ct), offsetof(struct _cffi_align_typedef_faultfit_ct, y), 6, 5 },
   { "$faultfit_decision", 114, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_decision), offsetof(struct _cffi_align_typedef_faultfit_decision, y), 10, 8 },
+    sizeof(faultfit_decision), offsetof(struct _cffi_align_typedef_faultfit_decision, y), 11, 8 },
   { "$faultfit_digest", 115, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_digest), offsetof(struct _cffi_align_typedef_faultfit_digest, y), 18, 3 },
+    sizeof(faultfit_digest), offsetof(struct _cffi_align_typedef_faultfit_digest, y), 19, 3 },
   { "$faultfit_digester", 116, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_digester), offsetof(struct _cffi_align_typedef_faultfit_digester, y), 21, 10 },
-  { "$faultfit_estimate", 117, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_estimate), offsetof(struct _cffi_align_typedef_faultfit_estimate, y), 31, 7 },
-  { "$faultfit_line", 119, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_line), offsetof(struct _cffi_align_typedef_faultfit_line, y), 38, 10 },
-  { "$faultfit_link", 120, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_link), offsetof(struct _cffi_align_typedef_faultfit_link, y), 48, 20 },
-  { "$faultfit_link_health", 121, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_link_health), offsetof(struct _cffi_align_typedef_faultfit_link_health, y), 68, 6 },
-  { "$faultfit_link_slot", 123, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_link_slot), offsetof(struct _cffi_align_typedef_faultfit_link_slot, y), 74, 3 },
-  { "$faultfit_paper", 124, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_paper), offsetof(struct _cffi_align_typedef_faultfit_paper, y), 77, 15 },
-  { "$faultfit_paper_instant", 125, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_paper_instant), offsetof(struct _cffi_align_typedef_faultfit_paper_instant, y), 92, 4 },
-  { "$faultfit_paper_window", 128, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_paper_window), offsetof(struct _cffi_align_typedef_faultfit_paper_window, y), 96, 6 },
-  { "$faultfit_peak", 129, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_peak), offsetof(struct _cffi_align_typedef_faultfit_peak, y), 102, 2 },
-  { "$faultfit_phase", 130, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_phase), offsetof(struct _cffi_align_typedef_faultfit_phase, y), 104, 13 },
-  { "$faultfit_qp", 133, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_qp), offsetof(struct _cffi_align_typedef_faultfit_qp, y), 117, 3 },
-  { "$faultfit_qp_solution", 134, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_qp_solution), offsetof(struct _cffi_align_typedef_faultfit_qp_solution, y), 120, 6 },
-  { "$faultfit_relay", 136, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_relay), offsetof(struct _cffi_align_typedef_faultfit_relay, y), 126, 16 },
-  { "$faultfit_row", 138, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_row), offsetof(struct _cffi_align_typedef_faultfit_row, y), 142, 7 },
-  { "$faultfit_sample", 141, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_sample), offsetof(struct _cffi_align_typedef_faultfit_sample, y), 149, 2 },
+    sizeof(faultfit_digester), offsetof(struct _cffi_align_typedef_faultfit_digester, y), 22, 10 },
+  { "$faultfit_earth", 117, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_earth), offsetof(struct _cffi_align_typedef_faultfit_earth, y), 32, 7 },
+  { "$faultfit_estimate", 118, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_estimate), offsetof(struct _cffi_align_typedef_faultfit_estimate, y), 39, 7 },
+  { "$faultfit_line", 120, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_line), offsetof(struct _cffi_align_typedef_faultfit_line, y), 46, 10 },
+  { "$faultfit_link", 121, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_link), offsetof(struct _cffi_align_typedef_faultfit_link, y), 56, 20 },
+  { "$faultfit_link_health", 122, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_link_health), offsetof(struct _cffi_align_typedef_faultfit_link_health, y), 76, 6 },
+  { "$faultfit_link_slot", 124, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_link_slot), offsetof(struct _cffi_align_typedef_faultfit_link_slot, y), 82, 3 },
+  { "$faultfit_lobe", 125, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_lobe), offsetof(struct _cffi_align_typedef_faultfit_lobe, y), 85, 3 },
+  { "$faultfit_paper", 126, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_paper), offsetof(struct _cffi_align_typedef_faultfit_paper, y), 88, 15 },
+  { "$faultfit_paper_instant", 127, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_paper_instant), offsetof(struct _cffi_align_typedef_faultfit_paper_instant, y), 103, 4 },
+  { "$faultfit_paper_window", 130, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_paper_window), offsetof(struct _cffi_align_typedef_faultfit_paper_window, y), 107, 6 },
+  { "$faultfit_peak", 131, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_peak), offsetof(struct _cffi_align_typedef_faultfit_peak, y), 113, 2 },
+  { "$faultfit_phase", 134, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_phase), offsetof(struct _cffi_align_typedef_faultfit_phase, y), 115, 12 },
+  { "$faultfit_qp", 137, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_qp), offsetof(struct _cffi_align_typedef_faultfit_qp, y), 127, 3 },
+  { "$faultfit_qp_solution", 138, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_qp_solution), offsetof(struct _cffi_align_typedef_faultfit_qp_solution, y), 130, 6 },
+  { "$faultfit_relay", 140, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_relay), offsetof(struct _cffi_align_typedef_faultfit_relay, y), 136, 16 },
+  { "$faultfit_row", 142, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_row), offsetof(struct _cffi_align_typedef_faultfit_row, y), 152, 7 },
+  { "$faultfit_sample", 145, _CFFI_F_CHECK_FIELDS,
+    sizeof(faultfit_sample), offsetof(struct _cffi_align_typedef_faultfit_sample, y), 159, 2 },
 };
 
 static const struct _cffi_enum_s _cffi_enums[] = {
-  { "$faultfit_frame_fate", 118, _cffi_prim_int(sizeof(faultfit_frame_fate), ((faultfit_frame_fate)-1) <= 0),
+  { "$faultfit_frame_fate", 119, _cffi_prim_int(sizeof(faultfit_frame_fate), ((faultfit_frame_fate)-1) <= 0),
     "FAULTFIT_FRAME_ACCEPTED,FAULTFIT_FRAME_CORRUPT,FAULTFIT_FRAME_DUPLICATE,FAULTFIT_FRAME_LATE,FAULTFIT_FRAME_EARLY,"
     "FAULTFIT_FRAME_UNLOCKED,FAULTFIT_FRAME_LOOPED,FAULTFIT_FRAME_MISADDRESSED,FAULTFIT_FRAME_INCOMPATIBLE,"
     "FAULTFIT_FRAME_NOT_READY" },
-  { "$faultfit_link_result", 122, _cffi_prim_int(sizeof(faultfit_link_result), ((faultfit_link_result)-1) <= 0),
+  { "$faultfit_link_result", 123, _cffi_prim_int(sizeof(faultfit_link_result), ((faultfit_link_result)-1) <= 0),
     "FAULTFIT_LINK_OK,FAULTFIT_LINK_ERROR_NULL,FAULTFIT_LINK_ERROR_IDS,FAULTFIT_LINK_ERROR_TIMES,FAULTFIT_LINK_ERROR_RATE,"
     "FAULTFIT_LINK_ERROR_SLOTS" },
-  { "$faultfit_qp_status", 135, _cffi_prim_int(sizeof(faultfit_qp_status), ((faultfit_qp_status)-1) <= 0),
+  { "$faultfit_qp_status", 139, _cffi_prim_int(sizeof(faultfit_qp_status), ((faultfit_qp_status)-1) <= 0),
     "FAULTFIT_QP_SOLVED,FAULTFIT_QP_CAPPED,FAULTFIT_QP_INVALID" },
-  { "$faultfit_result", 137, _cffi_prim_int(sizeof(faultfit_result), ((faultfit_result)-1) <= 0),
+  { "$faultfit_result", 141, _cffi_prim_int(sizeof(faultfit_result), ((faultfit_result)-1) <= 0),
     "FAULTFIT_OK,FAULTFIT_ERROR_NULL,FAULTFIT_ERROR_LINE,FAULTFIT_ERROR_RATE,FAULTFIT_ERROR_INSTRUMENTS,FAULTFIT_ERROR_NOT_READY,"
     "FAULTFIT_ERROR_NO_FAULT" },
 };
@@ -3231,25 +3307,27 @@ static const struct _cffi_typename_s _cffi_typenames[] = {
   { "faultfit_decision", 114 },
   { "faultfit_digest", 115 },
   { "faultfit_digester", 116 },
-  { "faultfit_estimate", 117 },
-  { "faultfit_frame_fate", 118 },
-  { "faultfit_line", 119 },
-  { "faultfit_link", 120 },
-  { "faultfit_link_health", 121 },
-  { "faultfit_link_result", 122 },
-  { "faultfit_link_slot", 123 },
-  { "faultfit_paper", 124 },
-  { "faultfit_paper_instant", 125 },
-  { "faultfit_paper_window", 128 },
-  { "faultfit_peak", 129 },
-  { "faultfit_phase", 130 },
-  { "faultfit_qp", 133 },
-  { "faultfit_qp_solution", 134 },
-  { "faultfit_qp_status", 135 },
-  { "faultfit_relay", 136 },
-  { "faultfit_result", 137 },
-  { "faultfit_row", 138 },
-  { "faultfit_sample", 141 },
+  { "faultfit_earth", 117 },
+  { "faultfit_estimate", 118 },
+  { "faultfit_frame_fate", 119 },
+  { "faultfit_line", 120 },
+  { "faultfit_link", 121 },
+  { "faultfit_link_health", 122 },
+  { "faultfit_link_result", 123 },
+  { "faultfit_link_slot", 124 },
+  { "faultfit_lobe", 125 },
+  { "faultfit_paper", 126 },
+  { "faultfit_paper_instant", 127 },
+  { "faultfit_paper_window", 130 },
+  { "faultfit_peak", 131 },
+  { "faultfit_phase", 134 },
+  { "faultfit_qp", 137 },
+  { "faultfit_qp_solution", 138 },
+  { "faultfit_qp_status", 139 },
+  { "faultfit_relay", 140 },
+  { "faultfit_result", 141 },
+  { "faultfit_row", 142 },
+  { "faultfit_sample", 145 },
 };
 
 static const struct _cffi_type_context_s _cffi_type_context = {
@@ -3260,11 +3338,11 @@ static const struct _cffi_type_context_s _cffi_type_context = {
   _cffi_enums,
   _cffi_typenames,
   71,  /* num_globals */
-  25,  /* num_struct_unions */
+  27,  /* num_struct_unions */
   4,  /* num_enums */
-  25,  /* num_typenames */
+  27,  /* num_typenames */
   NULL,  /* no includes */
-  177,  /* num_types */
+  181,  /* num_types */
   0,  /* flags */
 };
 

@@ -160,28 +160,43 @@ typedef struct {
     double own, shared, keep; /* noise in a row, noise shared with the next, and fading */
 } faultfit_digester;
 
+/* The last half wave of a mismatch. */
+typedef struct {
+    float peak_a;     /* signed */
+    uint16_t rows;    /* for which it was large */
+    uint16_t transit; /* rows for which it has since been small */
+} faultfit_lobe;
+
 typedef struct {
     int16_t run;      /* rows running that refute the healthy model, signed like the mismatch */
     uint16_t calm;    /* rows since the mismatch last passed its allowance */
     uint16_t episode; /* rows since it began to */
     uint16_t guard;   /* blocks for which a CT may yet saturate */
-    uint16_t transit; /* rows for which the mismatch has been small beside its last lobe */
     uint16_t feeding; /* rows for which both ends have fed the line */
     uint16_t believed; /* rows for which saturation no longer explains the mismatch */
-    uint16_t lobe_rows;
     uint16_t voltage_doubt;
     bool unexplained; /* nothing excused its last mismatch */
-    float lobe_a;     /* signed peak of the mismatch's last lobe */
+    faultfit_lobe lobe;
+    float lone_a;     /* signed peak of the mismatch since the ends last agreed on a current */
     float through_a;  /* largest through current while guarded */
     float lower_v;    /* negative if the local voltage is the smaller while they disagree */
 } faultfit_phase;
 
 typedef struct {
-    uint16_t still; /* blocks for which it has read zero */
     uint16_t doubt; /* rows in which it alone has made a mismatch */
-    bool idle;      /* it read zero while the line was seen to be healthy: an open pole */
+    uint16_t stopped; /* rows for which it has been small beside fault_a */
+    bool zero;       /* it reads no more than offset and noise */
+    float carried_a; /* its recent peak, fading over a cycle */
     float fault_a;  /* its peak during the fault */
 } faultfit_ct;
+
+typedef struct {
+    int16_t run;
+    uint16_t age;       /* rows since any phase began to pass its allowance */
+    uint16_t witnessed; /* rows running in which both witnesses bore an earth current out */
+    bool exceeded, swung, seen;
+    faultfit_lobe lobe;
+} faultfit_earth;
 
 /* All the state of one relay. */
 typedef struct {
@@ -190,7 +205,7 @@ typedef struct {
     struct { /* fixed by faultfit_init */
         uint16_t block, eighth, quarter, half, transit, echoes, stride;
         float r_ohm[3][3], l_h[3][3], half_c_f[3][3];
-        float per_block, per_second, two_cos, row_variance, ringing_ohm;
+        float per_block, per_second, radians, fade, two_cos, row_variance, ringing_ohm;
         float current_error, voltage_error, drop_error, clock_s, offset_a, offset_v, echo_error;
         uint16_t status;
     } fixed;
@@ -209,13 +224,14 @@ typedef struct {
         float variance[6]; /* of a row: the three mismatches, then u1 - u2 */
         float last[6], before[6];
         uint16_t run, count;
-        faultfit_peak current_a, voltage_v, ringing_a;
+        faultfit_peak phase_a[3], voltage_v, ringing_a;
+        float current_a; /* the largest of phase_a */
         uint16_t slow_age, fast_age;
     } healthy;
 
     faultfit_phase phase[3];
     faultfit_ct ct[2][3];
-    int16_t earth_run;
+    faultfit_earth earth;
     float echo_a[FAULTFIT_ECHOES][6]; /* the currents over the last half cycle */
     float change_a[6];                /* each plus itself half a cycle ago; NaN if unknown */
     uint16_t echo_at, echo_age;
@@ -223,7 +239,7 @@ typedef struct {
 
     struct {
         bool tripped, complete;
-        uint8_t seen, branches, lost_ends;
+        uint8_t seen, branches, lost_ends, saturated;
         uint16_t age, quiet, clean, before_age;
         double inception_sample, x[5];
         float variance[6], voltage_v;

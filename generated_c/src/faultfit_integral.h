@@ -32,6 +32,10 @@ enum { U1 = 0, I1 = 3, U2 = 6, I2 = 9, OTHER_END = 6 };
  * about once in 3e14 tries: less than once a century, at 5,000 rows a second on three phases. */
 #define SIGMAS 6.0f
 
+/* Rows running that refute the healthy model. One bad block spoils two rows, but the second of
+ * them does not stand out in its own block's samples. */
+#define RUN 2
+
 /* Series R and L may be 20 % off, so the truth may be 1 / 0.8 times what is stated. */
 #define LINE_ERROR 0.25f
 
@@ -73,6 +77,11 @@ FAULTFIT_INLINE float smaller(float a, float b)
     return a < b ? a : b;
 }
 
+FAULTFIT_INLINE double on_line(double alpha)
+{
+    return alpha < 0.0 ? 0.0 : (alpha > 1.0 ? 1.0 : alpha);
+}
+
 FAULTFIT_INLINE float sum3(const float x[3])
 {
     return x[0] + x[1] + x[2];
@@ -103,6 +112,20 @@ FAULTFIT_INLINE unsigned phase_count(unsigned branches)
     return (branches & 1u) + (branches >> 1 & 1u) + (branches >> 2 & 1u);
 }
 
+/* Count one more row with a mismatch, or the first if its sign has changed. */
+FAULTFIT_INLINE int16_t extend(int16_t run, float mismatch)
+{
+    if (mismatch > 0.0f) {
+        return run > 0 ? RUN : 1;
+    }
+    return run < 0 ? -RUN : -1;
+}
+
+FAULTFIT_INLINE bool is_run(int16_t run)
+{
+    return run == RUN || run == -RUN;
+}
+
 /* The row made `age` steps ago, below FAULTFIT_ROWS. */
 FAULTFIT_INLINE const faultfit_row *row_at(const faultfit_relay *relay, unsigned age)
 {
@@ -121,7 +144,6 @@ bool faultfit_is_flat(const faultfit_relay *relay, const faultfit_block *block, 
 
 /* integral_healthy.c */
 void faultfit_test_healthy(faultfit_relay *relay, faultfit_findings *found);
-bool faultfit_earth_current(const faultfit_relay *relay, const faultfit_findings *found);
 
 /* integral_channels.c */
 void faultfit_check_currents(faultfit_relay *relay, faultfit_findings *found);
@@ -132,6 +154,7 @@ void faultfit_recall(faultfit_relay *relay, faultfit_findings *found);
 float faultfit_disturbance_a(const faultfit_relay *relay, const faultfit_findings *found,
                              unsigned p);
 void faultfit_check_saturation(faultfit_relay *relay, faultfit_findings *found);
+bool faultfit_earth_current(faultfit_relay *relay, const faultfit_findings *found);
 
 /* integral_hypotheses.c */
 void faultfit_start_squares(faultfit_squares *squares, unsigned branches);
@@ -160,11 +183,12 @@ void faultfit_gather_during(faultfit_relay *relay, const faultfit_findings *foun
 
 /* integral_place.c */
 typedef struct {
-    double alpha, variance;
-    bool strained; /* no model fitted within the noise */
+    double alpha;
+    double reach; /* of the 95 % interval, either side */
 } faultfit_place;
 
-faultfit_place faultfit_find_place(const faultfit_relay *relay, const faultfit_digest *during);
+faultfit_place faultfit_find_place(const faultfit_relay *relay, const faultfit_digest *during,
+                                   unsigned saturated);
 
 /* integral_locate.c; not static, so that its stack does not add to that of the search for alpha. */
 void faultfit_find_resistances(const faultfit_relay *relay, const faultfit_digest *digest,

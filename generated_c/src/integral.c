@@ -5,10 +5,6 @@
 
 #if FAULTFIT_WITH_INTEGRAL
 
-/* Rows running that refute the healthy model. One bad block spoils two rows, but the second of
- * them does not stand out in its own block's samples. */
-#define RUN 2
-
 /* Nothing is refuted until the noise has been seen in this many second differences. */
 #define WARM_UP 3u
 
@@ -16,18 +12,11 @@
  * every third block, until a window has passed. This bounds the cost of any window. */
 #define REST_BLOCKS 3u
 
-static int16_t extend(int16_t run, float mismatch)
-{
-    if (mismatch > 0.0f) {
-        return run > 0 ? RUN : 1;
-    }
-    return run < 0 ? -RUN : -1;
-}
-
 /* Returns the phases in which the healthy model stands refuted. */
 static unsigned refute(faultfit_relay *relay, faultfit_findings *found)
 {
     unsigned refuted = 0u;
+    bool calm = !relay->fault.tripped && found->exceeded == 0u;
 
     for (unsigned p = 0; p < 3u; ++p) {
         faultfit_phase *phase = &relay->phase[p];
@@ -36,6 +25,7 @@ static unsigned refute(faultfit_relay *relay, faultfit_findings *found)
         if ((found->exceeded & bit) == 0u) {
             phase->run = 0;
             phase->calm = count_up(phase->calm);
+            calm = calm && phase->calm >= relay->fixed.eighth;
             if (phase->calm == relay->fixed.eighth && phase->unexplained && !relay->fault.tripped) {
                 found->status |= FAULTFIT_STATUS_UNEXPLAINED;
             }
@@ -51,13 +41,14 @@ static unsigned refute(faultfit_relay *relay, faultfit_findings *found)
         }
         const bool stands = phase->unexplained && faultfit_stands_out(relay, found, p);
         phase->run = stands ? extend(phase->run, found->row->mismatch_a[p]) : 0;
-        refuted |= phase->run == RUN || phase->run == -RUN ? bit : 0u;
+        refuted |= is_run(phase->run) ? bit : 0u;
     }
-    if (found->exceeded == 0u || found->excused != 0u || !faultfit_earth_current(relay, found)) {
-        relay->earth_run = 0;
-    } else {
-        relay->earth_run = extend(relay->earth_run, sum3(found->row->mismatch_a));
-        refuted |= relay->earth_run == RUN || relay->earth_run == -RUN ? FAULTFIT_EARTH : 0u;
+    if (calm) {
+        relay->earth = (faultfit_earth){.age = 0u};
+    } else if ((relay->fault.seen & FAULTFIT_EARTH) == 0u) {
+        relay->earth.age = count_up(relay->earth.age);
+        relay->earth.seen = faultfit_earth_current(relay, found) || relay->earth.seen;
+        refuted |= relay->earth.seen ? FAULTFIT_EARTH : 0u;
     }
     return refuted;
 }
@@ -132,12 +123,12 @@ static void pass_over(faultfit_relay *relay, faultfit_findings *found)
     relay->window.gap = count_up(relay->window.gap);
     if (relay->window.gap >= FAULTFIT_M) {
         found->status |= FAULTFIT_STATUS_GAP;
-        relay->earth_run = 0;
+        relay->earth.run = 0;
     }
     for (unsigned p = 0; p < 3u; ++p) {
         faultfit_phase *phase = &relay->phase[p];
         phase->episode = count_up(phase->episode);
-        phase->transit = count_up(phase->transit);
+        phase->lobe.transit = count_up(phase->lobe.transit);
         if (relay->window.gap >= FAULTFIT_M) {
             phase->run = 0;
             phase->calm = UINT16_MAX;

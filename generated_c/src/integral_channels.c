@@ -4,43 +4,30 @@
 
 #if FAULTFIT_WITH_INTEGRAL
 
-/* Whether the far end bears out a mismatch on phase p: its own current in that phase has changed,
- * or its earth current has. With no memory to compare, any earth current counts. */
-static bool borne_out(const faultfit_relay *relay, const faultfit_findings *found, unsigned far,
-                      unsigned p, float earth_a)
-{
-    const float *change = &relay->change_a[3u * far];
-    if (isnan(change[p])) {
-        return fabsf(sum3(&found->row->value[I1 + OTHER_END * far])) > earth_a;
-    }
-    return fabsf(change[p]) > faultfit_disturbance_a(relay, found, p) ||
-           fabsf(sum3(change)) > earth_a;
-}
-
 /* Whether to blame the current of phase p at `end`, which reads zero or is flat, for a mismatch. */
 static bool to_blame(const faultfit_relay *relay, const faultfit_findings *found, unsigned end,
                      unsigned p)
 {
-    const faultfit_ct *ct = relay->ct[end];
+    const faultfit_ct *ct = &relay->ct[end][p];
     const faultfit_row *row = found->row;
-    const unsigned far = 1u - end;
+    const unsigned near = I1 + OTHER_END * end, far = I2 - OTHER_END * end;
+    const float *change = &relay->change_a[3u - 3u * end]; /* of the far end */
+    const float mismatch = row->mismatch_a[p], size = fabsf(mismatch);
     const float earth_a = 2.0f * relay->fixed.offset_a + sqrtf(dot3(found->noise_a, found->noise_a)) +
-                          relay->fixed.current_error * peak_of(&relay->healthy.current_a);
+                          relay->fixed.current_error * relay->healthy.current_a;
+    /* The far end has seen something happen: in this phase, or in its earth current. */
+    const bool borne_out =
+        fabsf(change[p]) > faultfit_disturbance_a(relay, found, p) || fabsf(sum3(change)) > earth_a;
 
-    if (ct[p].still == 0u) { /* flat: a clipped current is at least what it reads */
-        return row->mismatch_a[p] * relay->window.mean[I1 + OTHER_END * end + p] < 0.0f ||
-               !borne_out(relay, found, far, p, earth_a);
+    if (!ct->zero) { /* a clipped current is at least what it reads */
+        return !borne_out || mismatch * relay->window.mean[near + p] < 0.0f;
     }
-    const bool whole_end = ct[0].still > 0u && ct[1].still > 0u && ct[2].still > 0u;
-    if (!whole_end && fabsf(sum3(&row->value[I1 + OTHER_END * far])) <= earth_a &&
-        fabsf(sum3(&row->value[I1 + OTHER_END * end])) > earth_a) {
+    if (fabsf(sum3(&row->value[near])) > 0.5f * size &&
+        fabsf(sum3(&row->value[far])) <= larger(earth_a, 0.25f * size)) {
         return true; /* only this end is unbalanced */
     }
-    if (ct[p].idle || (whole_end && isnan(relay->change_a[p]) && ct[p].doubt == 0u &&
-                       relay->phase[p].episode >= relay->healthy.count)) {
-        return false; /* an open breaker, or nothing earlier to say that it is not */
-    }
-    return !borne_out(relay, found, far, p, earth_a);
+    /* It cannot have lost much more than it was carrying. Behind an open breaker that is nothing. */
+    return !borne_out && size < 2.0f * ct->carried_a;
 }
 
 static void judge_current(faultfit_relay *relay, faultfit_findings *found, unsigned end, unsigned p)
@@ -49,7 +36,7 @@ static void judge_current(faultfit_relay *relay, faultfit_findings *found, unsig
     const unsigned channel = I1 + OTHER_END * end + p;
     const bool exceeded = (found->exceeded >> p & 1u) != 0u;
 
-    if (ct->still == 0u && !faultfit_is_flat(relay, found->block, end, p)) {
+    if (!ct->zero && !faultfit_is_flat(relay, found->block, end, p)) {
         ct->doubt = 0u;
         return;
     }
@@ -60,8 +47,9 @@ static void judge_current(faultfit_relay *relay, faultfit_findings *found, unsig
     }
     ct->doubt = count_up(ct->doubt);
     found->excused |= 1u << p;
-    if (failed || ct->still == 0u) {
-        found->status |= ct->still > 0u ? FAULTFIT_STATUS_CHANNEL_DEAD : FAULTFIT_STATUS_CHANNEL_STUCK;
+    /* A saturated CT also reads zero, but not for half a cycle. */
+    if (ct->doubt >= (ct->zero ? relay->fixed.half : RUN)) {
+        found->status |= ct->zero ? FAULTFIT_STATUS_CHANNEL_DEAD : FAULTFIT_STATUS_CHANNEL_STUCK;
         found->suspects |= 1u << channel;
     }
 }
@@ -74,15 +62,10 @@ void faultfit_check_currents(faultfit_relay *relay, faultfit_findings *found)
     for (unsigned c = 0; c < 6u; ++c) {
         const unsigned end = c / 3u, p = c % 3u;
         faultfit_ct *ct = &relay->ct[end][p];
-        const float reading = relay->window.mean[I1 + OTHER_END * end + p];
-        if (fabsf(reading) > relay->fixed.offset_a + found->noise_a[p]) {
-            ct->still = 0u;
-            ct->idle = false;
-        } else {
-            ct->still = count_up(ct->still);
-            ct->idle = ct->idle || (ct->still >= relay->fixed.half && ct->doubt == 0u) ||
-                       (ct->still >= relay->healthy.count && relay->phase[p].calm == UINT16_MAX &&
-                        ct->still >= relay->fixed.eighth);
+        const float reading = fabsf(relay->window.mean[I1 + OTHER_END * end + p]);
+        ct->zero = reading <= relay->fixed.offset_a + found->noise_a[p];
+        if (ct->doubt == 0u) {
+            ct->carried_a = larger(relay->fixed.fade * ct->carried_a, ct->zero ? 0.0f : reading);
         }
         doubted = doubted || ct->doubt > 0u;
     }

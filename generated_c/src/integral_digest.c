@@ -12,8 +12,10 @@
 
 #define WIDTH (2u * FAULTFIT_CHANNELS)
 
-/* A wave this many times the band that counts as zero crosses the band in 0.04 cycle, so a stay of
- * an eighth means that it has stopped. */
+/* A current has stopped when it stays within a sixteenth of its peak, which leaves room for a CT's
+ * subsidence, or within what counts as zero if that is at most an eighth. No wave does so for a
+ * quarter of a cycle, even with a full offset. */
+#define STOPPED_SHARE (1.0f / 16.0f)
 #define CARRYING 8.0f
 
 /* Prepare for sums of `group` rows, in a digest that fades over `cycles`. */
@@ -101,9 +103,6 @@ void faultfit_gather_before(faultfit_relay *relay)
 static void add_during(faultfit_relay *relay, const faultfit_row *row, bool usable)
 {
     add(&relay->fault.digester, &relay->fault.during, usable ? row->value : NULL, row->slope);
-    if (relay->fault.during.rows <= relay->fixed.eighth) {
-        relay->fault.early = relay->fault.during; /* what a CT gives before it can saturate */
-    }
 }
 
 /* Begin the fault's digest with the window's newest `rows`. */
@@ -118,6 +117,28 @@ void faultfit_start_gathering(faultfit_relay *relay, unsigned rows)
     for (unsigned c = 0; c < 6u; ++c) {
         relay->fault.variance[c] = relay->healthy.variance[c];
     }
+}
+
+/* Whether a current turns towards zero more sharply than a fault current can, and the far end's does
+ * not: its CT is saturating. A wave bends by (wT)^2 of its offset in a block; a quarter of the kink
+ * that a fault's onset makes, wT of its peak, is allowed on top, with ringing and noise. */
+static bool collapses(const faultfit_relay *relay, const faultfit_findings *found, unsigned end,
+                      unsigned p)
+{
+    const faultfit_row *last = row_at(relay, 1u % FAULTFIT_ROWS);
+    const faultfit_row *before = row_at(relay, 2u % FAULTFIT_ROWS);
+    const float peak = relay->ct[end][p].carried_a, radians = relay->fixed.radians;
+    float bend[2];
+
+    for (unsigned k = 0; k < 2u; ++k) {
+        const unsigned c = I1 + OTHER_END * (end ^ k) + p;
+        bend[k] = found->row->value[c] - relay->fixed.two_cos * last->value[c] + before->value[c];
+    }
+    const float reading = last->value[I1 + OTHER_END * end + p];
+    return FAULTFIT_ROWS >= 3 && last->usable && before->usable && bend[0] * reading < 0.0f &&
+           fabsf(reading) > 0.25f * peak && fabsf(bend[0]) > 4.0f * fabsf(bend[1]) &&
+           fabsf(bend[0]) > radians * (radians + 0.25f) * peak + 2.0f * found->noise_a[p] +
+                                4.0f * peak_of(&relay->healthy.ringing_a);
 }
 
 /* Digest the newest row. A breaker opens, and a fault goes out, at a current zero, and only the
@@ -136,17 +157,28 @@ void faultfit_gather_during(faultfit_relay *relay, const faultfit_findings *foun
     }
     relay->fault.quiet = flowing ? 0u : count_up(relay->fault.quiet);
     relay->fault.complete = relay->fault.quiet >= 2u * relay->fixed.half;
+    for (unsigned c = 0; c < 6u && relay->fault.age >= 3u; ++c) { /* once past the onset's kink */
+        if ((relay->fault.branches >> c % 3u & 1u) != 0u && collapses(relay, found, c / 3u, c % 3u)) {
+            relay->fault.saturated |= (uint8_t)(1u << c / 3u);
+        }
+    }
     /* No breaker opens within half a cycle, and by then load that the fault cut off is gone. */
     for (unsigned c = 0; c < 6u && relay->fault.age >= relay->fixed.half; ++c) {
         const unsigned end = c / 3u, p = c % 3u;
         faultfit_ct *ct = &relay->ct[end][p];
-        ct->fault_a = larger(ct->fault_a, fabsf(relay->window.mean[I1 + OTHER_END * end + p]));
-        if (ct->still > 0u && ct->fault_a > CARRYING * (relay->fixed.offset_a + found->noise_a[p])) {
-            flowing = false;
-            relay->fault.complete = relay->fault.complete || ct->still >= relay->fixed.eighth;
-        }
+        const float reading = fabsf(relay->window.mean[I1 + OTHER_END * end + p]);
+        const float zero = relay->fixed.offset_a + found->noise_a[p];
+        ct->fault_a = larger(ct->fault_a, reading);
+        const bool stopped =
+            ct->fault_a > CARRYING * zero && reading <= larger(zero, STOPPED_SHARE * ct->fault_a);
+        ct->stopped = stopped ? count_up(ct->stopped) : 0u;
+        flowing = flowing && !stopped;
+        relay->fault.complete = relay->fault.complete || ct->stopped >= relay->fixed.quarter;
     }
     if (flowing) {
+        if (relay->fault.saturated == 0u && (found->status & FAULTFIT_STATUS_EXTERNAL_FAULT) == 0u) {
+            relay->fault.early = relay->fault.sound;
+        }
         relay->fault.sound = relay->fault.during;
     }
 }

@@ -25,7 +25,7 @@ static void learn_noise(faultfit_relay *relay, const faultfit_row *row)
     const bool known = relay->healthy.run >= 2u;
     const bool clipped = relay->healthy.count >= UNCLIPPED_ROWS;
     const float gain = 1.0f / (float)(relay->healthy.count + 1u);
-    const float least_a = ROUNDING * (peak_of(&relay->healthy.current_a) + relay->fixed.offset_a);
+    const float least_a = ROUNDING * (relay->healthy.current_a + relay->fixed.offset_a);
     const float least_v = ROUNDING * peak_of(&relay->healthy.voltage_v);
     const float two_cos = relay->fixed.two_cos;
 
@@ -65,31 +65,35 @@ static float measure(faultfit_relay *relay, faultfit_row *row)
 {
     float current = 0.0f, voltage = 0.0f, charging = 0.0f, rate = 0.0f;
 
-    FAULTFIT_UNROLL
-    for (unsigned p = 0; p < 3u; ++p) {
-        const float local = dot3(relay->fixed.half_c_f[p], &row->slope[U1]);
-        const float remote = dot3(relay->fixed.half_c_f[p], &row->slope[U2]);
-        row->mismatch_a[p] = (row->value[I1 + p] + row->value[I2 + p]) - (local + remote);
-        current = larger(current, fabsf(row->value[I1 + p]) + fabsf(row->value[I2 + p]));
-        voltage = larger(voltage, fabsf(row->value[U1 + p]) + fabsf(row->value[U2 + p]));
-        charging = larger(charging, larger(fabsf(local), fabsf(remote)));
-        rate = larger(rate, larger(fabsf(row->slope[I1 + p]), fabsf(row->slope[I2 + p])));
-    }
     /* Half a cycle always holds a wave's peak, and an eighth that of the line's ringing. */
     if (++relay->healthy.slow_age > relay->fixed.half) {
         relay->healthy.slow_age = 1u;
-        renew(&relay->healthy.current_a);
         renew(&relay->healthy.voltage_v);
+        for (unsigned p = 0; p < 3u; ++p) {
+            renew(&relay->healthy.phase_a[p]);
+        }
     }
     if (++relay->healthy.fast_age > relay->fixed.eighth) {
         relay->healthy.fast_age = 1u;
         renew(&relay->healthy.ringing_a);
     }
-    relay->healthy.current_a.now = larger(relay->healthy.current_a.now, current);
+    FAULTFIT_UNROLL
+    for (unsigned p = 0; p < 3u; ++p) {
+        const float local = dot3(relay->fixed.half_c_f[p], &row->slope[U1]);
+        const float remote = dot3(relay->fixed.half_c_f[p], &row->slope[U2]);
+        row->mismatch_a[p] = (row->value[I1 + p] + row->value[I2 + p]) - (local + remote);
+        faultfit_peak *phase = &relay->healthy.phase_a[p];
+        phase->now = larger(phase->now, fabsf(row->value[I1 + p]) + fabsf(row->value[I2 + p]));
+        current = larger(current, peak_of(phase));
+        voltage = larger(voltage, fabsf(row->value[U1 + p]) + fabsf(row->value[U2 + p]));
+        charging = larger(charging, fabsf(local) + fabsf(remote));
+        rate = larger(rate, larger(fabsf(row->slope[I1 + p]), fabsf(row->slope[I2 + p])));
+    }
+    relay->healthy.current_a = current;
     relay->healthy.voltage_v.now = larger(relay->healthy.voltage_v.now, voltage);
-    /* One pi section cannot follow travelling waves, so all of the charging current is in doubt:
-     * that of the livelier end, twice. This also covers a wrong C and a lost voltage. */
-    relay->healthy.ringing_a.now = larger(relay->healthy.ringing_a.now, 2.0f * charging);
+    /* One pi section cannot follow travelling waves, so all of the charging current is in doubt.
+     * This also covers a wrong C, and the half of it that a lost voltage hides. */
+    relay->healthy.ringing_a.now = larger(relay->healthy.ringing_a.now, charging);
     return rate;
 }
 
@@ -130,7 +134,7 @@ void faultfit_test_healthy(faultfit_relay *relay, faultfit_findings *found)
     /* The ratio error is that of the heaviest phase at its peak: a CT's error lags its current, and
      * the three share a burden and a return. */
     const float systematic = relay->fixed.clock_s * rate + 2.0f * relay->fixed.offset_a +
-                             relay->fixed.current_error * peak_of(&relay->healthy.current_a) +
+                             relay->fixed.current_error * relay->healthy.current_a +
                              peak_of(&relay->healthy.ringing_a);
     FAULTFIT_UNROLL
     for (unsigned p = 0; p < 3u; ++p) {
@@ -139,29 +143,6 @@ void faultfit_test_healthy(faultfit_relay *relay, faultfit_findings *found)
         found->exceeded |= fabsf(row->mismatch_a[p]) > row->allowance_a[p] ? 1u << p : 0u;
     }
     test_drop(relay, found);
-}
-
-/* Whether current returns through the earth. Saturation of one CT also unbalances the sum of the
- * mismatches, so a second witness is needed: both ends feeding it, or a zero-sequence voltage. */
-bool faultfit_earth_current(const faultfit_relay *relay, const faultfit_findings *found)
-{
-    const faultfit_row *row = found->row;
-    const float *variance = relay->healthy.variance;
-    const float earth = sum3(row->mismatch_a);
-    const float systematic = row->allowance_a[0] - found->noise_a[0];
-    const float noise = SIGMAS * sqrtf(sum3(variance));
-
-    /* The magnitudes of three currents that sum to nothing add to at most twice the largest. */
-    if (fabsf(earth) <= 2.0f * systematic + noise) {
-        return false;
-    }
-    const float local = sum3(&row->value[I1]), remote = sum3(&row->value[I2]);
-    const float each_a = 2.0f * relay->fixed.offset_a + 0.5f * noise +
-                         relay->fixed.current_error * peak_of(&relay->healthy.current_a);
-    const float each_v = relay->fixed.voltage_error * peak_of(&relay->healthy.voltage_v) +
-                         SIGMAS * sqrtf(0.5f * sum3(&variance[3]));
-    return (local * remote > 0.0f && smaller(fabsf(local), fabsf(remote)) > each_a) ||
-           larger(fabsf(sum3(&row->value[U1])), fabsf(sum3(&row->value[U2]))) > each_v;
 }
 
 #endif

@@ -4,16 +4,8 @@
 
 #if FAULTFIT_WITH_INTEGRAL
 
-/* 95 % of a Gaussian is within this many standard deviations. */
-#define INTERVAL_SIGMAS 1.959963984540054
-
 /* A digest has three sums, and says little until it has as many rows. */
 #define FEWEST_ROWS 3u
-
-static double on_line(double alpha)
-{
-    return alpha < 0.0 ? 0.0 : (alpha > 1.0 ? 1.0 : alpha);
-}
 
 /* Solve the hypothesis's QP for the resistances, with the fault at alpha. */
 void faultfit_find_resistances(const faultfit_relay *relay, const faultfit_digest *digest,
@@ -74,7 +66,7 @@ faultfit_result faultfit_locate(const faultfit_relay *relay, faultfit_estimate *
         return FAULTFIT_ERROR_NO_FAULT;
     }
     const faultfit_digest *digest = &relay->fault.sound;
-    faultfit_place place = {relay->fault.x[4], 1.0, false}; /* the winner's, if there is nothing better */
+    faultfit_place place = {relay->fault.x[4], 1.0}; /* the winner's, if there is nothing better */
 
     estimate->branches = relay->fault.branches;
     estimate->complete = relay->fault.complete;
@@ -85,11 +77,11 @@ faultfit_result faultfit_locate(const faultfit_relay *relay, faultfit_estimate *
     if (relay->fault.lost_ends != 0u) {
         place.alpha = (double)NAN;
     } else if (digest->rows >= FEWEST_ROWS) {
-        place = faultfit_find_place(relay, digest);
-        /* If a CT saturated, the first rows alone say more than all of them. */
-        if (place.strained && relay->fault.early.rows < digest->rows) {
-            const faultfit_place early = faultfit_find_place(relay, &relay->fault.early);
-            if (early.variance < place.variance) {
+        place = faultfit_find_place(relay, digest, relay->fault.saturated);
+        /* The few rows before a CT saturated may say more than all of them. */
+        if (relay->fault.saturated != 0u && relay->fault.early.rows >= FEWEST_ROWS) {
+            const faultfit_place early = faultfit_find_place(relay, &relay->fault.early, 0u);
+            if (early.reach < place.reach) {
                 place = early;
                 digest = &relay->fault.early;
             }
@@ -98,11 +90,12 @@ faultfit_result faultfit_locate(const faultfit_relay *relay, faultfit_estimate *
     }
     name_resistances(estimate->branches, estimate->resistance_ohm);
 
-    const double reach = INTERVAL_SIGMAS * sqrt(place.variance);
+    /* A fit that falls past an end is out by at least that much. */
     const double beyond = fabs(place.alpha - on_line(place.alpha));
+    const double reach = beyond > place.reach ? beyond : place.reach;
     estimate->location_pu = on_line(place.alpha);
-    estimate->location_low_pu = on_line(estimate->location_pu - (beyond > reach ? beyond : reach));
-    estimate->location_high_pu = on_line(estimate->location_pu + (beyond > reach ? beyond : reach));
+    estimate->location_low_pu = on_line(estimate->location_pu - reach);
+    estimate->location_high_pu = on_line(estimate->location_pu + reach);
     return FAULTFIT_OK;
 }
 

@@ -20,12 +20,14 @@
 enum {
     STEP = 0,       /* of alpha */
     VT_RATIO = 1,   /* 3: one end's against the other's */
-    VT_ANGLE = 4,   /* 3: the same, clock error included */
+    VT_ANGLE = 4,   /* 3: the same */
     VT_OFFSET = 7,  /* 3 */
     CT_RATIO = 10,  /* 3 local, 3 remote */
-    ZERO_R = 16, ZERO_L = 17,
-    SERIES_R = 18, SERIES_L = 19,
-    UNKNOWNS = 20,  /* the column after them is the right-hand side */
+    CLOCK = 16,
+    ZERO = 17,      /* 2: a zero-sequence drop in phase with the earth current, and across it */
+    SERIES_R = 19,
+    SERIES_L = 20,
+    UNKNOWNS = 21,  /* the column after them is the right-hand side */
     MODELS = 4
 };
 
@@ -37,7 +39,16 @@ enum {
 #define SERIES_SPREAD (0.2 * UNIFORM)
 #define ZERO_SPREAD 0.2
 
+#define SHUNT_SPREAD 0.1
 #define PASSES 6
+
+/* A saturated CT gives anything from all of the current to half: a spread of about a quarter. */
+#ifndef SATURATION_SPREAD
+#define SATURATION_SPREAD 0.25
+#endif
+
+/* On a healthy line, half of all the capacitance sits at each end. */
+static const double WHOLE[2] = {1.0, 1.0};
 
 /* The fit so far, as the triangle R of a QR factorization with its right-hand side, row by row. */
 typedef struct {
@@ -87,7 +98,8 @@ static void write_equation(const faultfit_relay *relay, const faultfit_mode *mod
     const double clock = UNIFORM * (double)relay->fixed.clock_s;
     const double share[2] = {alpha, alpha - 1.0};
     const double z1 = faultfit_series_v(line, mode, 0u, p), z2 = faultfit_series_v(line, mode, 1u, p);
-    double resistive = 0.0, inductive = 0.0, earth = 0.0, earth_rate = 0.0, r = 0.0, l = 0.0;
+    double resistive = 0.0, inductive = 0.0, drop_rate = 0.0;
+    double earth = 0.0, earth_rate = 0.0, r = 0.0, l = 0.0; /* of the zero sequence */
 
     memset(e, 0, sizeof(equation));
     for (unsigned n = 0; n < 6u; ++n) {
@@ -96,32 +108,44 @@ static void write_equation(const faultfit_relay *relay, const faultfit_mode *mod
         e[CT_RATIO + n] = (float)(-ct * (line->r_ohm[p][q] * j + line->l_h[p][q] * dj));
         resistive += line->r_ohm[p][q] * j;
         inductive += line->l_h[p][q] * dj;
-        earth += j / 3.0;
-        earth_rate += dj / 3.0;
+        drop_rate += (end == 0u ? 1.0 : -1.0) * (line->r_ohm[p][q] * dj - w * w * line->l_h[p][q] * j);
+        earth += mode->j[end][q] / 3.0;
+        earth_rate += mode->dj[end][q] / 3.0;
         r += line->r_ohm[p][q] / 2.0;
         l += line->l_h[p][q] / 2.0;
     }
     e[STEP] = (float)(z1 + z2);
     e[VT_RATIO + p] = (float)(sqrt(0.5) * vt * (mode->u[0][p] + mode->u[1][p]));
-    e[VT_ANGLE + p] = (float)(sqrt(0.5 * vt * vt / (w * w) + 0.25 * clock * clock) *
-                              (mode->du[0][p] + mode->du[1][p]));
+    e[VT_ANGLE + p] = (float)(sqrt(0.5) * vt / w * (mode->du[0][p] + mode->du[1][p]));
+#ifdef NOCLK
+ e[VT_ANGLE + p] = (float)(sqrt(0.5 * vt * vt / (w * w) + 0.25 * clock * clock) * (mode->du[0][p] + mode->du[1][p]));if(0)
+#endif
+    e[CLOCK] = (float)(clock * 0.5 * (mode->du[0][p] + mode->du[1][p] - drop_rate));
     e[VT_OFFSET + p] = (float)(mode->offset * (sqrt(0.5) * vt * (double)relay->fault.voltage_v +
                                                UNIFORM * r * (double)relay->fixed.offset_a));
-    e[ZERO_R] = (float)(ZERO_SPREAD * r * earth);
-    e[ZERO_L] = (float)(ZERO_SPREAD * l * earth_rate);
+    e[ZERO] = (float)(ZERO_SPREAD * w * l * earth);
+    e[ZERO + 1] = (float)(ZERO_SPREAD * l * earth_rate);
     e[SERIES_R] = (float)(SERIES_SPREAD * resistive);
     e[SERIES_L] = (float)(SERIES_SPREAD * inductive);
     e[UNKNOWNS] = (float)(mode->u[0][p] - mode->u[1][p] - resistive - inductive);
 }
 
 /* The Cholesky factor of the noise in a digest's three equations, with `extra` more in each. */
-static void noise_factor(const faultfit_relay *relay, double alpha, double group, double extra,
-                         float factor[3][3])
+static void noise_factor(const faultfit_relay *relay, const faultfit_digest *digest, double alpha,
+                         double group, double extra, float factor[3][3])
 {
     const faultfit_line *line = &relay->line;
     const double w = TWO_PI * line->frequency_hz;
     const double ends = 0.5 * (alpha * alpha + (1.0 - alpha) * (1.0 - alpha));
-    const double rounding = ROUNDING_SHARE * (double)relay->fault.voltage_v;
+    const double peak_v = 0.5 * (double)relay->fault.voltage_v;
+    const double rounding = ROUNDING_SHARE * peak_v;
+    /* The charging current's own drop, LC/2 d2u/dt2, is known only at the power frequency. The rest
+     * is a share of it that builds up with the rows, and what the digest's two edges let through. */
+    const double shunt_v = 0.5 * w * w * line->l_h[0][0] * line->c_f[0][0] * peak_v;
+    const double per_radian = line->sample_rate_hz / (w * relay->fixed.block);
+    const double rows = digest->gram[0][0] * group * group + 1.0;
+    const double model = shunt_v * shunt_v * (SHUNT_SPREAD * SHUNT_SPREAD * rows / 4.0 +
+                         3.0 * per_radian * per_radian / (digest->rows * group + 1.0));
     /* A block's mean has 3/2 the variance of a row, and the digest's weights take a part off. */
     const double scale = 1.5 / (1.0 + 1.0 / (POLE * POLE));
 
@@ -133,7 +157,7 @@ static void noise_factor(const faultfit_relay *relay, double alpha, double group
                                     group * w * w * line->l_h[p][k] * line->l_h[q][k];
                 rest += ends * ohms * (double)relay->fault.variance[k];
             }
-            rest = scale * rest + (q < p ? 0.0 : extra + rounding * rounding + 1e-12);
+            rest = scale * rest + (q < p ? 0.0 : extra + model + rounding * rounding + 1e-12);
             for (unsigned k = 0; k < q; ++k) {
                 rest -= (double)factor[p][k] * (double)factor[q][k];
             }
@@ -166,7 +190,6 @@ static void add_mode(const faultfit_relay *relay, fit *f, const faultfit_mode *m
 /* Before the fault, the part of j1 + j2 in phase with the load is the CTs' difference in ratio. */
 static void add_ct_balance(const faultfit_relay *relay, fit *f, faultfit_mode *mode, unsigned p)
 {
-    static const double WHOLE[2] = {1.0, 1.0};
     const double ct = UNIFORM * (double)relay->fixed.current_error;
     double load = 0.0, balance = 0.0, charging = 0.0;
     equation e = {0.0f};
@@ -198,19 +221,26 @@ static double decay(double x)
     return y;
 }
 
-/* Average alpha's step over the models. A model's triangle is a leading part of the whole one. */
-static faultfit_place average(const fit *f)
+/* The chance that a Gaussian passes x standard deviations, by Lin's formula: good to 0.003. */
+static double tail(double x)
 {
-    static const uint8_t SIZE[MODELS] = {VT_RATIO, ZERO_R, SERIES_R, UNKNOWNS};
-    float solved[UNKNOWNS] = {1.0f}; /* becomes the first row of R's inverse */
-    double step = 0.0, variance = 0.0, room = 1.0, left = 0.0;
-    double total = 0.0, mean = 0.0, square = 0.0;
+    const double beyond = 0.5 * decay(fabs(x) * (0.717 + 0.416 * fabs(x)));
+    return x > 0.0 ? beyond : 1.0 - beyond;
+}
 
-    for (unsigned i = 0, at = 0; i < UNKNOWNS; at += UNKNOWNS + 1u - i, ++i) {
-        const double right = (double)f->triangle[at + UNKNOWNS - i];
-        left += right * right;
-    }
-    for (unsigned i = 0, at = 0, model = 0; i < UNKNOWNS; at += UNKNOWNS + 1u - i, ++i) {
+typedef struct {
+    double weight, step, deviation;
+} belief;
+
+/* What each model makes of alpha's step. A model's triangle is a leading part of the whole one. */
+static void read_models(const fit *f, belief beliefs[MODELS])
+{
+    static const uint8_t SIZE[MODELS] = {VT_RATIO, ZERO, SERIES_R, UNKNOWNS};
+    float solved[UNKNOWNS] = {1.0f}; /* becomes the first row of R's inverse */
+    double left[MODELS] = {0.0};     /* the squares that only a larger model removes */
+    double step = 0.0, variance = 0.0, room = 1.0, total = 0.0;
+
+    for (unsigned i = 0, at = 0, model = 0; i < UNKNOWNS && model < MODELS; at += UNKNOWNS + 1u - i, ++i) {
         const float *row = &f->triangle[at];
         const double right = (double)row[UNKNOWNS - i];
         solved[i] /= row[0];
@@ -220,56 +250,108 @@ static faultfit_place average(const fit *f)
         step += (double)solved[i] * right;
         variance += (double)solved[i] * (double)solved[i];
         room /= (double)row[0]; /* the share of the prior that the data leave: Occam's factor */
-        left -= right * right;
-        if (model < MODELS && i + 1u == SIZE[model]) {
-            const double weight = room * decay(++model < MODELS && left > 0.0 ? 0.5 * left : 0.0);
-            total += weight;
-            mean += weight * step;
-            square += weight * (variance + step * step);
+        for (unsigned smaller_model = 0; smaller_model < model; ++smaller_model) {
+            left[smaller_model] += right * right;
+        }
+        if (i + 1u == SIZE[model]) {
+            beliefs[model++] = (belief){room, step, sqrt(variance)};
         }
     }
-    mean /= total;
-    return (faultfit_place){mean, square / total - mean * mean, false};
+    for (unsigned model = 0; model < MODELS; ++model) {
+        beliefs[model].weight *= decay(0.5 * left[model]);
+        total += beliefs[model].weight;
+    }
+    for (unsigned model = 0; model < MODELS; ++model) {
+        beliefs[model].weight /= total;
+    }
 }
 
-faultfit_place faultfit_find_place(const faultfit_relay *relay, const faultfit_digest *during)
+/* The mean of the models' beliefs, and how far either side of it 95 % of them reaches. */
+static faultfit_place average(const fit *f)
 {
-    static const double WHOLE[2] = {1.0, 1.0};
-    faultfit_place place = {0.5, 1.0, false};
-    double extra = 0.0; /* noise that the models lack, such as a saturating CT's */
+    belief beliefs[MODELS] = { {0.0, 0.0, 0.0} };
+    double mean = 0.0, low = 1e-9, high = 4.0;
+
+    read_models(f, beliefs);
+    for (unsigned model = 0; model < MODELS; ++model) {
+        mean += beliefs[model].weight * beliefs[model].step;
+    }
+    for (unsigned k = 0; k < 16u; ++k) { /* bisect the logarithm, to 0.03 % */
+        const double reach = sqrt(low * high);
+        double outside = 0.0;
+        for (unsigned model = 0; model < MODELS; ++model) {
+            const belief *b = &beliefs[model];
+            outside += b->weight * (tail((reach - (b->step - mean)) / b->deviation) +
+                                    tail((reach + (b->step - mean)) / b->deviation));
+        }
+        *(outside > 0.05 ? &low : &high) = reach;
+    }
+    return (faultfit_place){mean, high};
+}
+
+static void add_before(const faultfit_relay *relay, fit *f, faultfit_mode *mode)
+{
+    const faultfit_digest *before = &relay->fault.before;
+    float factor[3][3];
+
+    noise_factor(relay, before, 0.5, GROUP, 0.0, factor);
+    for (unsigned k = 0; k < 3u && faultfit_read_mode(relay, before, k, WHOLE, mode); ++k) {
+        mode->offset *= GROUP;
+        add_mode(relay, f, mode, 0.5, false, factor);
+    }
+    for (unsigned p = 0; p < 3u; ++p) {
+        add_ct_balance(relay, f, mode, p);
+    }
+}
+
+/* The squared drop, in its heaviest phase and row, that is in doubt if these ends' CTs saturate. */
+static double saturation_noise(const faultfit_relay *relay, const faultfit_digest *during,
+                               const double share[2], unsigned saturated, faultfit_mode *mode)
+{
+    double most = 0.0;
+    for (unsigned k = 0; k < 3u && faultfit_read_mode(relay, during, k, share, mode); ++k) {
+        for (unsigned n = 0; n < 6u; ++n) {
+            const unsigned end = n / 3u;
+            const double volts = share[end] * faultfit_series_v(&relay->line, mode, end, n % 3u);
+            most = (saturated >> end & 1u) != 0u && volts * volts > most ? volts * volts : most;
+        }
+    }
+    return SATURATION_SPREAD * SATURATION_SPREAD * most;
+}
+
+/* `saturated` has a bit for each end whose CTs saturated during these rows. */
+faultfit_place faultfit_find_place(const faultfit_relay *relay, const faultfit_digest *during,
+                                   unsigned saturated)
+{
+    faultfit_place place = {0.5, 1.0};
+    double unmodelled = 0.0; /* the variance of whatever no model has */
     faultfit_mode mode;
     float factor[3][3];
     fit f;
 
+    /* The equations are linear in the unknowns only near a given alpha. */
     for (unsigned pass = 0; pass < PASSES; ++pass) {
-        const double alpha = place.alpha < 0.0 ? 0.0 : (place.alpha > 1.0 ? 1.0 : place.alpha);
+        const double alpha = on_line(place.alpha);
         const double share[2] = {alpha, 1.0 - alpha};
+        const double extra = unmodelled + saturation_noise(relay, during, share, saturated, &mode);
 
         start_fit(&f);
-        noise_factor(relay, 0.5, GROUP, 0.0, factor);
-        for (unsigned k = 0; k < 3u && faultfit_read_mode(relay, &relay->fault.before, k, WHOLE, &mode); ++k) {
-            mode.offset *= GROUP;
-            add_mode(relay, &f, &mode, 0.5, false, factor);
-        }
-        for (unsigned p = 0; p < 3u; ++p) {
-            add_ct_balance(relay, &f, &mode, p);
-        }
+        add_before(relay, &f, &mode);
         f.misfit = 0.0f;
         f.equations = 0u;
-        noise_factor(relay, alpha, 1.0, extra, factor);
+        noise_factor(relay, during, alpha, 1.0, extra, factor);
         for (unsigned k = 0; k < 3u && faultfit_read_mode(relay, during, k, share, &mode); ++k) {
             add_mode(relay, &f, &mode, alpha, true, factor);
         }
         place = average(&f);
-        /* Chi-squared passes three times its 8 degrees of freedom once in 400. */
-        const double excess = (double)f.misfit / (double)f.equations;
-        const bool settled = place.alpha * place.alpha < place.variance && excess < 3.0;
-        if (pass > 0u && excess >= 3.0) {
-            extra = excess * (extra + (double)factor[0][0] * (double)factor[0][0] * (extra > 0.0 ? 0.0 : 1.0));
-        }
         place.alpha += alpha;
-        place.strained = extra > 0.0;
-        if (pass > 0u && settled) {
+        /* Noise alone gives a misfit of 3 an equation once in 400 fits. Past that, the noise is
+         * greater than was thought, by the size of the misfit. */
+        const double misfit = (double)f.misfit / (double)f.equations;
+        if (pass > 0u && misfit > 3.0) {
+            const double noise = (double)factor[0][0] * (double)factor[0][0];
+            unmodelled += (misfit - 1.0) * noise;
+        } else if (pass > 0u && fabs(on_line(place.alpha) - alpha) < 0.1 * place.reach) {
             break;
         }
     }

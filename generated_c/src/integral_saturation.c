@@ -43,32 +43,49 @@ void faultfit_recall(faultfit_relay *relay, faultfit_findings *found)
 float faultfit_disturbance_a(const faultfit_relay *relay, const faultfit_findings *found,
                              unsigned p)
 {
-    return (STEADY_SHARE + relay->fixed.echo_error) * 0.5f * peak_of(&relay->healthy.current_a) +
+    return (STEADY_SHARE + relay->fixed.echo_error) * 0.5f * peak_of(&relay->healthy.phase_a[p]) +
            2.0f * relay->fixed.offset_a + found->noise_a[p];
 }
 
 /* Follow the mismatch's lobes. True when it has just swung through zero as a fault current does,
  * out of a lobe that lasted a quarter of a cycle. */
-static bool swings(const faultfit_relay *relay, faultfit_phase *phase, float mismatch, bool exceeded)
+static bool swings(const faultfit_relay *relay, faultfit_lobe *lobe, float mismatch, bool exceeded)
 {
-    if (!exceeded || fabsf(mismatch) <= LOBE_SHARE * fabsf(phase->lobe_a)) {
-        phase->transit = count_up(phase->transit);
-        if (phase->transit > relay->fixed.transit) {
-            phase->lobe_rows = 0u;
+    if (!exceeded || fabsf(mismatch) <= LOBE_SHARE * fabsf(lobe->peak_a)) {
+        lobe->transit = count_up(lobe->transit);
+        if (lobe->transit > relay->fixed.transit) {
+            lobe->rows = 0u;
         }
-        if (phase->transit > relay->fixed.eighth && !(exceeded && mismatch * phase->lobe_a > 0.0f)) {
-            phase->lobe_a = 0.0f; /* over: let a smaller lobe count */
+        if (lobe->transit > relay->fixed.eighth && !(exceeded && mismatch * lobe->peak_a > 0.0f)) {
+            lobe->peak_a = 0.0f; /* it is over, so a smaller one may count */
         }
         return false;
     }
-    const bool reversed = mismatch * phase->lobe_a < 0.0f;
-    const bool swung = reversed && phase->lobe_rows >= relay->fixed.quarter;
-    if (reversed || fabsf(mismatch) > fabsf(phase->lobe_a)) {
-        phase->lobe_a = mismatch;
+    const bool reversed = mismatch * lobe->peak_a < 0.0f;
+    const bool swung = reversed && lobe->rows >= relay->fixed.quarter;
+    if (reversed || fabsf(mismatch) > fabsf(lobe->peak_a)) {
+        lobe->peak_a = mismatch;
     }
-    phase->lobe_rows = reversed ? 1u : count_up(phase->lobe_rows);
-    phase->transit = 0u;
+    lobe->rows = reversed ? 1u : count_up(lobe->rows);
+    lobe->transit = 0u;
     return swung;
+}
+
+/* While a core empties and fills again its CT reads true, so the ends agree on a through current.
+ * True when the mismatch has been large both ways with no such agreement between. This catches the
+ * fault on the line that saturates a CT itself. */
+static bool never_agree(faultfit_phase *phase, float mismatch, float through, bool exceeded)
+{
+    const float size = fabsf(mismatch), lone = fabsf(phase->lone_a);
+
+    if (through > size && through > LOBE_SHARE * lone) {
+        phase->lone_a = 0.0f;
+    } else if (exceeded && size > LOBE_SHARE * larger(lone, phase->through_a)) {
+        const bool reversed = mismatch * phase->lone_a < 0.0f;
+        phase->lone_a = reversed || size > lone ? mismatch : phase->lone_a;
+        return reversed;
+    }
+    return false;
 }
 
 static void judge_guarded(const faultfit_relay *relay, faultfit_phase *phase,
@@ -78,15 +95,16 @@ static void judge_guarded(const faultfit_relay *relay, faultfit_phase *phase,
     const float local = row->value[I1 + p], remote = row->value[I2 + p];
     const float lesser = smaller(fabsf(local), fabsf(remote));
     const bool exceeded = (found->exceeded >> p & 1u) != 0u;
+    const float through = local * remote < 0.0f ? lesser : 0.0f;
 
-    if (local * remote < 0.0f) {
-        phase->through_a = larger(phase->through_a, lesser);
-    }
+    phase->through_a = larger(phase->through_a, through);
     /* A saturated CT reads too little; it does not reverse a large share of the current for long. */
     const bool feeding = exceeded && local * remote > 0.0f && lesser > 0.5f * phase->through_a;
     phase->feeding = feeding ? count_up(phase->feeding) : 0u;
     phase->believed = count_down(phase->believed);
-    if (swings(relay, phase, row->mismatch_a[p], exceeded) || phase->feeding >= relay->fixed.eighth) {
+    const bool swung = swings(relay, &phase->lobe, row->mismatch_a[p], exceeded);
+    if (never_agree(phase, row->mismatch_a[p], through, exceeded) || swung ||
+        phase->feeding >= relay->fixed.eighth) {
         phase->believed = relay->fixed.half;
     }
     if (exceeded && phase->believed == 0u) {
@@ -106,8 +124,8 @@ void faultfit_check_saturation(faultfit_relay *relay, faultfit_findings *found)
         if (local * remote < 0.0f && (found->exceeded >> p & 1u) == 0u && !relay->fault.tripped &&
             smaller(fabsf(local), fabsf(remote)) > faultfit_disturbance_a(relay, found, p)) {
             if (phase->guard == 0u) {
-                phase->through_a = phase->lobe_a = 0.0f;
-                phase->lobe_rows = phase->feeding = phase->believed = 0u;
+                phase->through_a = phase->lone_a = phase->lobe.peak_a = 0.0f;
+                phase->lobe.rows = phase->feeding = phase->believed = 0u;
             }
             phase->guard = (uint16_t)(GUARD_HALF_CYCLES * relay->fixed.half);
         }
@@ -117,6 +135,43 @@ void faultfit_check_saturation(faultfit_relay *relay, faultfit_findings *found)
             judge_guarded(relay, phase, found, p);
         }
     }
+}
+
+/* Whether current returns through the earth. A saturated CT also unbalances the three mismatches, so
+ * their sum is taken at its word only before a core can have filled. Later it needs both of two
+ * witnesses for a quarter of a cycle, or one of them and a swing through zero. The witnesses are
+ * earth current from both ends, and a zero-sequence voltage. */
+bool faultfit_earth_current(faultfit_relay *relay, const faultfit_findings *found)
+{
+    const faultfit_row *row = found->row;
+    const float *variance = relay->healthy.variance;
+    const float earth = sum3(row->mismatch_a);
+    const float noise = SIGMAS * sqrtf(sum3(variance));
+    /* The sizes of three currents that sum to nothing add to at most twice the largest. */
+    const bool exceeded = fabsf(earth) > 2.0f * (row->allowance_a[0] - found->noise_a[0]) + noise;
+    const bool swung = swings(relay, &relay->earth.lobe, earth, fabsf(earth) > noise);
+
+    relay->earth.swung = relay->earth.swung || (swung && relay->earth.exceeded);
+    relay->earth.exceeded = relay->earth.exceeded || exceeded;
+    if (!exceeded || found->excused != 0u) {
+        relay->earth.run = 0;
+        relay->earth.witnessed = 0u;
+        return false;
+    }
+    const float local = sum3(&row->value[I1]), remote = sum3(&row->value[I2]);
+    const float each_a = 2.0f * relay->fixed.offset_a + 0.5f * noise +
+                         relay->fixed.current_error * relay->healthy.current_a;
+    const float each_v = relay->fixed.voltage_error * peak_of(&relay->healthy.voltage_v) +
+                         SIGMAS * sqrtf(0.5f * sum3(&variance[3]));
+    const bool fed = local * remote > 0.0f && smaller(fabsf(local), fabsf(remote)) > each_a;
+    const bool shifted = larger(fabsf(sum3(&row->value[U1])), fabsf(sum3(&row->value[U2]))) > each_v;
+    const bool early = relay->earth.age <= relay->fixed.transit &&
+                       (found->status & FAULTFIT_STATUS_EXTERNAL_FAULT) == 0u;
+
+    relay->earth.run = early ? extend(relay->earth.run, earth) : 0;
+    relay->earth.witnessed = fed && shifted ? count_up(relay->earth.witnessed) : 0u;
+    return is_run(relay->earth.run) || relay->earth.witnessed >= relay->fixed.quarter ||
+           (relay->earth.swung && (fed || shifted));
 }
 
 #endif
