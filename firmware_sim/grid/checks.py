@@ -38,6 +38,11 @@ def _within(name: str, value: float | None, low: float, high: float) -> None:
 
 
 def _line(line: Line) -> None:
+    _within("length_km", line.length_km, 0.001, 10_000)
+    _need(
+        line.length_km >= 0.1 or not line.c_f.any(),
+        "a line under 0.1 km has too little capacitance to solve; leave it out (--lumped)",
+    )
     matrices = np.array((line.r_ohm, line.l_h, line.c_f))
     _need(np.isfinite(matrices).all(), "the line's R, L and C must be finite")
     r_ohm, l_h, c_f = np.linalg.eigvalsh(matrices)[:, 0]
@@ -128,5 +133,5 @@ def check(scenario: Scenario) -> None:
         first_s = min([0.0, *(f.time_s for f in scenario.faults), *(s.time_s for s in switchings)])
         _need(
             scenario.duration_s - first_s <= _LONGEST_NONLINEAR_S,
-            f"with arcs, CT saturation or the wind farm, simulate at most {_LONGEST_NONLINEAR_S:g} s",
+            f"arcs, iron cores and the wind farm are limited to {_LONGEST_NONLINEAR_S:g} s",
         )

@@ -18,7 +18,7 @@ SOURCE_BRANCHES = 6
 POLES = 6
 
 # Places on the line closer than this are one node: a shorter section only adds rounding error.
-_SAME_PLACE_PU, _SAME_PLACE_WITH_CAPACITANCE_PU = 1e-7, 1e-5
+_SAME_PLACE_KM, _SAME_PLACE_WITH_CAPACITANCE_KM = 1e-6, 2e-4
 
 
 def pole(end: int, phase: int) -> int:
@@ -44,9 +44,9 @@ class Circuit:
     watched_nodes: list[int]  # the line's two ends, then bus 2
 
 
-def _places(scenario: Scenario, sections: int, same_pu: float) -> list[float]:
+def _places(scenario: Scenario, sections: int, same_km: float) -> list[float]:
     """Return where the line's nodes are: at each fault, and at most 1 / sections apart."""
-    fixed = [0.0]
+    fixed, same_pu = [0.0], same_km / scenario.line.length_km
     for place in sorted(fault.location_pu for fault in scenario.faults if fault.bus is None):
         if fixed[-1] + same_pu < place < 1 - same_pu:
             fixed.append(place)
@@ -62,9 +62,9 @@ def build_circuit(scenario: Scenario, sources: tuple[Source, Source]) -> Circuit
     line = scenario.line
     capacitive = bool(line.c_f.any())
     if capacitive:
-        places = _places(scenario, scenario.sections, _SAME_PLACE_WITH_CAPACITANCE_PU)
+        places = _places(scenario, scenario.sections, _SAME_PLACE_WITH_CAPACITANCE_KM)
     else:
-        places = _places(scenario, 1, _SAME_PLACE_PU)
+        places = _places(scenario, 1, _SAME_PLACE_KM)
     line_nodes = 3 * len(places)
     terminals, buses = (0, line_nodes - 3), (line_nodes, line_nodes + 3)
     new_node = itertools.count(line_nodes + 6)

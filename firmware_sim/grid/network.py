@@ -19,7 +19,7 @@ FIRST_SWITCH_CURRENT = 18
 
 # Less than this is a short circuit. Across capacitance, a smaller resistance makes a mode so fast
 # that rounding spoils the slow ones.
-_LEAST_OHM, _LEAST_OHM_ACROSS_CAPACITANCE = 1e-9, 1e-3
+_LEAST_OHM, LEAST_OHM_ACROSS_CAPACITANCE = 1e-9, 1e-3
 
 
 class Network:
@@ -34,7 +34,7 @@ class Network:
     def __init__(self, circuit: Circuit, switch_ohm: tuple[float, ...], drive_rates: Complex):
         branches, charged = len(circuit.graph.ends), circuit.graph.charged
         inputs = SOURCE_BRANCHES + circuit.switches
-        least_ohm = _LEAST_OHM_ACROSS_CAPACITANCE if charged else _LEAST_OHM
+        least_ohm = LEAST_OHM_ACROSS_CAPACITANCE if charged else _LEAST_OHM
         kinds = [Kind.INDUCTIVE] * (branches - circuit.dampers) + [Kind.RESISTIVE] * circuit.dampers
         r_ohm = circuit.r_ohm.copy()
         for branch, ohm in enumerate(switch_ohm, SOURCE_BRANCHES):

@@ -6,7 +6,7 @@ import math
 
 from faultfit.firmware_sim.grid.circuit import POLES, fault_switch, pole
 from faultfit.firmware_sim.grid.crossing import TOLERANCE_A, Guard
-from faultfit.firmware_sim.grid.network import FIRST_SWITCH_CURRENT
+from faultfit.firmware_sim.grid.network import FIRST_SWITCH_CURRENT, LEAST_OHM_ACROSS_CAPACITANCE
 from faultfit.firmware_sim.grid.scenario import PHASES, Scenario, Switching
 from faultfit.firmware_sim.grid.waveform import Piece
 
@@ -24,6 +24,7 @@ class Switches:
 
     def __init__(self, scenario: Scenario):
         self._faults = scenario.faults
+        self._capacitive = bool(scenario.line.c_f.any())
         self.ohm = [
             math.inf if phase in poles else 0.0 for poles in scenario.open_poles for phase in PHASES
         ] + [math.inf] * (4 * len(scenario.faults))
@@ -44,6 +45,9 @@ class Switches:
     def strike(self, index: int) -> None:
         """Start a fault."""
         fault = self._faults[index]
+        # A true short on a bus would empty the line's last capacitor in no time, and the CT
+        # between them would miss that charge.
+        least_ohm = LEAST_OHM_ACROSS_CAPACITANCE if fault.bus and self._capacitive else 0.0
         for branch, letter in enumerate("ABCG"):
             switch = fault_switch(index, branch)
             if letter not in fault.kind:
@@ -51,7 +55,7 @@ class Switches:
             elif fault.arc_v and letter != "G":
                 self._set_arc(switch, 0)
             else:
-                self.ohm[switch] = fault.resistance_ohm[branch]
+                self.ohm[switch] = max(fault.resistance_ohm[branch], least_ohm)
 
     def quench(self, index: int) -> None:
         """Let a fault go out at its current zeros."""

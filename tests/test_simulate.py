@@ -1,0 +1,133 @@
+"""`faultfit simulate`, as a user runs it."""
+
+import argparse
+
+import comtrade
+import numpy as np
+import pytest
+
+from faultfit import linefile
+from faultfit.cli import main
+from faultfit.commands import _scenario
+from faultfit.firmware_sim import grid
+
+
+def scenario(flags):
+    parser = argparse.ArgumentParser()
+    _scenario.add_flags(parser)
+    return _scenario.from_flags(parser.parse_args(flags.split()))
+
+
+def status(*words):
+    try:
+        return main(["simulate", *map(str, words)])
+    except SystemExit as stop:
+        return stop.code
+
+
+def read(folder):
+    ends = [comtrade.load(str(folder / f"{end}.cfg")) for end in ("local", "remote")]
+    return np.array([channel for end in ends for channel in end.analog], np.float32).T
+
+
+def test_the_files_hold_the_described_fault(tmp_path, capsys):
+    flags = (
+        "--fault gcb --location-km 30 --resistance-ohm 5 --earth-ohm 2 --rate-hz 4800 --snr-db 60"
+    )
+    assert status(tmp_path, *flags.split()) == 0
+    assert "BCG fault at 30 km of 40 km, from 20 ms" in capsys.readouterr().out
+    described = scenario(flags)
+    assert grid.truth(described) == grid.Truth("BCG", 0.02, 0.75, (np.inf, 5, 5, 2))
+    assert (read(tmp_path) == grid.simulate(described).samples).all()
+    assert linefile.load(tmp_path / "line.toml").line.c_f == pytest.approx(described.line.c_f)
+
+
+def test_a_line_file_is_used_and_the_breakers_open(tmp_path):
+    (tmp_path / "mine.toml").write_text(linefile.dumps(grid.paper_line(70)))
+    out = tmp_path / "out"
+    assert status(out, "--line", tmp_path / "mine.toml", "--open-ms", 50, "--rate-hz", 4000) == 0
+    assert linefile.load(out / "line.toml").line.length_km == 70
+    current = read(out)[:, 3]
+    assert np.abs(current[:200]).max() > 500
+    assert not current[260:].any()
+
+
+def test_nothing_is_overwritten(tmp_path, capsys):
+    (tmp_path / "line.toml").write_text("mine")
+    assert status(tmp_path) == 2
+    assert "line.toml" in capsys.readouterr().err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--fault none",
+        "--fault BG",
+        "--bus remote",
+        "--location-km 0",
+        "--resistance-ohm 0",
+        "--earth-ohm 5",
+        "--arc-kv 1",
+        "--leak-ohm 1e4",
+        "--inception-ms -5",
+        "--clear-ms 30",
+        "--then ABG --then-ms 25",
+        "--lumped",
+        "--voltage-kv 110",
+        "--frequency-hz 52",
+        "--remote-end load",
+        "--remote-end wind",
+        "--remote-end open",
+        "--local-ohm 5",
+        "--remote-ohm 500",
+        "--angle-deg -20",
+        "--slip-hz 2",
+        "--harmonic 5:3",
+        "--open-pole b",
+        "--close-ms 10",
+        "--snr-db 50",
+        "--nameplate-errors",
+        "--ct-limit-a 300 --remanence 0.5",
+        "--defect lost:local-v:30",
+        "--defect clipped:local-ia:0::100",
+    ],
+)
+def test_each_flag_changes_the_record(flags):
+    base = "--rate-hz 4000 --duration-ms 50 "
+    plain, changed = (grid.simulate(scenario(base + more)).samples for more in ("", flags))
+    assert np.abs(plain - changed).max() > 1
+
+
+def test_defects_name_their_channels():
+    defects = scenario("--defect gap:remote:10:2 --defect spike:local-ib:5::900").sensors.defects
+    assert defects == (
+        grid.Defect("gap", (6, 7, 8, 9, 10, 11), 0.01, 0.002),
+        grid.Defect("spike", (4,), 0.005, level=900),
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--fault AX", "not one of AG"),
+        ("--resistance-ohm nan", "--resistance-ohm"),
+        ("--rate-hz 1e12", "--rate-hz"),
+        ("--seed -1", "--seed"),
+        ("--location-km 41", "beyond the line's 40 km"),
+        ("--bus local --location-km 3", "--location-km has no effect"),
+        ("--fault AB --earth-ohm 3", "--earth-ohm has no effect"),
+        ("--clear-ms 15", "before the fault"),
+        ("--duration-ms 10", "ends before the event"),
+        ("--duration-ms 500000", "lower --duration-ms"),
+        ("--harmonic 5", "ORDER:PERCENT"),
+        ("--defect stuck:north", "needs channels"),
+        ("--defect clipped:local-ia", "needs a level"),
+        ("--remote-end wind --local-ohm 900", "no steady state"),
+        ("--line missing.toml", "missing.toml"),
+    ],
+)
+def test_bad_flags_get_a_message_and_write_nothing(flags, words, tmp_path, capsys):
+    assert status(tmp_path / "out", *flags.split()) == 2
+    assert words in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
