@@ -229,7 +229,7 @@ def test_in_chromium_it_draws_zooms_and_prints_with_no_request(tmp_path, browser
     assert ranges() == whole
 
     pdf = base64.b64decode(browser.print_page())
-    assert 2 <= len(re.findall(rb"/Type\s*/Page\b", pdf)) <= 4
+    assert 2 <= len(re.findall(rb"/Type\s*/Page\b", pdf)) <= 5
     browser.execute_script("dispatchEvent(new Event('beforeprint'))")
     assert {svg.size["width"] for svg in find(".main-svg")} == {680}
     assert browser.get_log("browser") == []

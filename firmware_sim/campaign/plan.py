@@ -63,7 +63,7 @@ STUDIES = {
     "normal": Study(1, ("none",)),
     "bus": Study(5, ("bus",)),
     "line": Study(16, ("line",)),
-    "wind": Study(4, _EVERYWHERE, (Condition(wind=True, fixed_line=True),)),
+    "wind": Study(4, ("bus", "line"), (Condition(wind=True, fixed_line=True),)),
     "noise": Study(36, _EVERYWHERE, tuple(Condition(f"{db} dB", snr_db=db) for db in SNRS_DB)),
     "parameters": Study(
         22,

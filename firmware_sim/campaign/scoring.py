@@ -91,7 +91,6 @@ def score(case: Case, signals: Signals, method: Method) -> Score:
         result.errors["inception_us"] = (
             1e6 * abs(final.inception_sample - inception) / signals.rate_hz
         )
-        rates["wrong_type"] = int(final.branches != FAULT_TYPES[truth.fault_type]), 1
         _measure(result, "", final, truth, case)
         if math.isfinite(final.location_low_pu):
             covered = final.location_low_pu <= truth.location_pu <= final.location_high_pu
@@ -140,6 +139,9 @@ def _measure(
             1e3 * case.line.length_km * abs(found.location_pu - truth.location_pu)
         )
         errors["resistance_ohm"] = resistance_error_ohm(found.resistance_ohm, truth)
+    if isinstance(found, Estimate):
+        wrong = found.branches != FAULT_TYPES[truth.fault_type]
+        result.rates[prefix + "wrong_type"] = int(wrong), 1
     known = {prefix + name: error for name, error in errors.items() if math.isfinite(error)}
     result.errors.update(known)
     result.rates[prefix + "no_estimate"] = int(len(known) < len(errors)), 1
