@@ -3,12 +3,16 @@ BIN := .venv/bin
 
 .PHONY: install demo test lint generate clean
 
-install: .venv/installed
+install: .venv/installed generated_c/_core.abi3.so
 
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@
+
+# pip builds this once. It must follow the C when that changes, as after a pull.
+generated_c/_core.abi3.so: $(wildcard generated_c/*/*.[ch]) | .venv/installed
+	$(BIN)/python -m faultfit.codegen.native generated_c
 
 test: install
 	$(BIN)/pytest -n auto

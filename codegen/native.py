@@ -7,6 +7,7 @@ import shlex
 import subprocess
 import sys
 import sysconfig
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -38,15 +39,14 @@ def build(root: Path) -> Path:
     """Compile a generated tree into the extension at its top, and return the extension's path."""
     includes = [*(root / folder for folder in FOLDERS), sysconfig.get_path("include")]
     python_symbols = ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
-    subprocess.run(
-        [
-            *compiler(),
-            *FLAGS,
-            *("-shared", "-fPIC", "-fvisibility=hidden", *python_symbols),
-            *(f"-I{folder}" for folder in includes),
-            *map(str, files(root, "*.c")),
-            *("-lm", "-o", str(root / FILE_NAME)),
-        ],
-        check=True,
-    )
-    return root / FILE_NAME
+    # Renamed into place, so that a running process keeps the extension that it loaded.
+    with tempfile.TemporaryDirectory(dir=root) as scratch:
+        built = Path(scratch, FILE_NAME)
+        command = [*compiler(), *FLAGS, "-shared", "-fPIC", "-fvisibility=hidden", *python_symbols]
+        command += [f"-I{folder}" for folder in includes]
+        subprocess.run([*command, *files(root, "*.c"), "-lm", "-o", built], check=True)
+        return built.replace(root / FILE_NAME)
+
+
+if __name__ == "__main__":
+    build(Path(sys.argv[1]))
