@@ -95,10 +95,8 @@ class Board:
 
     def measure(self, function: str, *arguments: Argument) -> Cost:
         """Call a function, and count what it takes."""
-        self.counter.attach(True)
+        self.counter.restart(self._stack_top)
         state = self.counter.state
-        state.instructions = state.divides = state.square_roots = 0
-        state.lowest_sp = self._stack_top
         self.write(RAM_START, self._fresh_stack)
         returned = self._run(function, arguments)
         # The hook sees the stack pointer between blocks, and the paint shows use within one.

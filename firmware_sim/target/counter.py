@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -31,22 +31,12 @@ class _State(ctypes.Structure):
         ("sp_name", ctypes.c_int),
         ("places", ctypes.c_void_p),
         ("loops", ctypes.c_void_p),
-        ("last_loop", ctypes.c_void_p),
+        ("calls", ctypes.c_void_p),
     )
 
 
-_PLACE = np.dtype([(name, np.uint32) for name in ("function", "loop", "is_header")])
-_LOOP = np.dtype(
-    [(name, np.uint32) for name in ("last_inner", "rounds", "most_rounds", "entries")]
-    + [("all_rounds", np.uint64)]
-)
-
-
-class Rounds(NamedTuple):
-    """How often a loop went round each time that it was entered."""
-
-    most: int  # 0 if it never was
-    varies: bool
+_PLACE = np.dtype([(name, np.uint32) for name in ("callee", "loop")])
+_LOOP = np.dtype([(name, np.uint32) for name in ("function", "call", "rounds", "most_rounds")])
 
 
 @functools.cache
@@ -66,6 +56,7 @@ class Counter:
         self._handle = ctypes.c_size_t()
         self._code = np.frombuffer(image.flash + bytes(4 - len(image.flash) % 2), np.uint16)
         self.hits = np.zeros(len(self._code), np.uint64)
+        self._calls = np.zeros(0, np.uint32)
         self.state = _State(
             limit=INSTRUCTION_LIMIT,
             halfwords=len(self._code) - 1,
@@ -75,6 +66,13 @@ class Counter:
             stop=ctypes.cast(uclib.uc_emu_stop, ctypes.c_void_p),
             sp_name=arm_const.UC_ARM_REG_SP,
         )
+
+    def restart(self, stack_top: int) -> None:
+        """Begin to count a new call."""
+        self.attach(True)
+        self.state.instructions = self.state.divides = self.state.square_roots = 0
+        self.state.lowest_sp = stack_top
+        self._calls += 1
 
     def attach(self, wanted: bool) -> None:
         """Start or stop counting."""
@@ -105,23 +103,18 @@ class Counter:
         self._watched = flow.loops
         self._places = np.zeros(len(self._code), _PLACE)
         self._loops = np.zeros(len(flow.loops) + 1, _LOOP)
-        self._last_loop = np.zeros(len(flow.code) + 1, np.uint32)
-        for number, code in enumerate(flow.code.values(), 1):
-            self._places["function"][[at // 2 for at in code]] = number
+        self._calls = np.zeros(len(flow.code) + 1, np.uint32)
+        numbers = {at: number for number, at in enumerate(flow.code, 1)}
         for number, loop in enumerate(flow.loops, 1):
-            self._places["loop"][[at // 2 for at in loop.body]] = number
-            self._places["is_header"][[at // 2 for at in loop.headers]] = 1
-            inside = sum(other.body < loop.body for other in flow.loops)
-            self._loops["last_inner"][number] = number + inside
+            self._places["loop"][[at // 2 for at in loop.headers]] = number
+            self._loops["function"][number] = numbers[loop.function]
+        for code in flow.code.values():
+            for at, step in code.items():
+                self._places["callee"][at // 2] = numbers[step.callee] if step.callee else 0
         self.state.places = self._places.ctypes.data
         self.state.loops = self._loops.ctypes.data
-        self.state.last_loop = self._last_loop.ctypes.data
+        self.state.calls = self._calls.ctypes.data
 
-    def rounds(self) -> dict[Loop, Rounds]:
-        """Return what was seen of each watched loop."""
-        return {
-            loop: Rounds(most, varies=total != most * entries)
-            for loop, (_, _, most, entries, total) in zip(
-                self._watched, self._loops[1:].tolist(), strict=True
-            )
-        }
+    def rounds(self) -> dict[Loop, int]:
+        """Return the most rounds that each watched loop has made in one call of its function."""
+        return dict(zip(self._watched, self._loops["most_rounds"][1:].tolist(), strict=True))

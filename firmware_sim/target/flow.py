@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from faultfit.firmware_sim.target.image import Image
 from faultfit.firmware_sim.target.thumb import Instruction, UnboundedError, decode
 
+Code = Mapping[int, Instruction]  # one function, by address
+
 
 @dataclass(frozen=True, eq=False)
 class Loop:
@@ -43,7 +45,7 @@ class Flow:
         self._outermost = {
             at: _loops(at, code, frozenset(code), frozenset()) for at, code in self.code.items()
         }
-        self.loops: list[Loop] = []  # each is followed at once by those inside it
+        self.loops: list[Loop] = []  # each comes before those inside it
         unlisted = [loop for loops in self._outermost.values() for loop in loops]
         while unlisted:
             self.loops.append(unlisted.pop())
@@ -66,63 +68,61 @@ class Flow:
         return depth[self.image.symbols[function].address]
 
     def longest_path(self, function: str, rounds: Mapping[Loop, int]) -> int:
-        """Return the instructions that no call can exceed while its loops keep to `rounds`.
+        """Return the instructions that no call of a function can exceed.
 
-        Every branch goes its dearest way in every round, whether or not any input could make it.
+        `rounds` caps each loop's rounds in one call of the function that it is in. Every branch
+        goes its dearest way in every round, whether or not any input could make it.
         """
         cost: dict[int, int] = {}
         for at in self._callees_first:
-            paths = _Paths(self.code[at], cost, rounds)
-            cost[at] = max(paths.ending_at(frozenset(self.code[at]), self._outermost[at]).values())
+            code, loops = self.code[at], self._outermost[at]
+            own = {k: 1 + (cost[step.callee] if step.callee else 0) for k, step in code.items()}
+            whole = {loop: _all_rounds(code, own, loop, rounds) for loop in loops}
+            cost[at] = _longest(code, frozenset(code), frozenset(), own, whole)
         return cost[self.image.symbols[function].address]
 
 
-@dataclass(frozen=True)
-class _Paths:
-    """Longest paths within one function."""
+def _all_rounds(code: Code, own: Mapping[int, int], loop: Loop, rounds: Mapping[Loop, int]) -> int:
+    once = _longest(code, loop.body, loop.headers, own, dict.fromkeys(loop.inner, 0))
+    return rounds[loop] * once + sum(_all_rounds(code, own, inner, rounds) for inner in loop.inner)
 
-    code: Mapping[int, Instruction]
-    call_cost: Mapping[int, int]
-    rounds: Mapping[Loop, int]
 
-    def ending_at(
-        self, region: frozenset[int], loops: Sequence[Loop], headers: frozenset[int] = frozenset()
-    ) -> dict[int, int]:
-        """Return the longest path to the end of each instruction, never going back to `headers`."""
-        loop_of = {at: loop for loop in loops for at in loop.body}
-        before: dict[int | Loop, set[int]] = {loop_of.get(at, at): set() for at in region}
-        for at in region:
-            for to in self.code[at].successors:
-                node = loop_of.get(to, to)
-                if to in region and to not in headers and node is not loop_of.get(at):
-                    before[node].add(at)
-        order = {node: {loop_of.get(at, at) for at in ats} for node, ats in before.items()}
-        longest: dict[int, int] = {}
-        for node in graphlib.TopologicalSorter(order).static_order():
-            start = max((longest[at] for at in before[node]), default=0)
-            if isinstance(node, Loop):
-                once = self.ending_at(node.body, node.inner, node.headers)
-                full = max(
-                    once[at] for at in node.body if node.headers & set(self.code[at].successors)
-                )
-                start += (self.rounds[node] - 1) * full
-                longest |= {at: start + length for at, length in once.items()}
-            else:
-                callee = self.code[node].callee
-                longest[node] = start + 1 + (self.call_cost[callee] if callee else 0)
-        return longest
+def _longest(
+    code: Code,
+    region: frozenset[int],
+    cut: frozenset[int],
+    own: Mapping[int, int],
+    loops: Mapping[Loop, int],
+) -> int:
+    """Return the dearest path in a region, less the edges to `cut`. Each loop is one stop on it."""
+    node: dict[int, int | Loop] = {at: at for at in region}
+    node |= {at: loop for loop in loops for at in loop.body}
+    before: dict[int | Loop, set[int | Loop]] = {stop: set() for stop in node.values()}
+    for at, to in _edges(code, region, cut):
+        if node[at] != node[to]:
+            before[node[to]].add(node[at])
+    longest: dict[int | Loop, int] = {}
+    for stop in graphlib.TopologicalSorter(before).static_order():
+        cost = loops[stop] if isinstance(stop, Loop) else own[stop]
+        longest[stop] = cost + max((longest[earlier] for earlier in before[stop]), default=0)
+    return max(longest.values())
+
+
+def _edges(code: Code, region: frozenset[int], cut: frozenset[int]) -> list[tuple[int, int]]:
+    return [
+        (at, to) for at in region for to in code[at].successors if to in region and to not in cut
+    ]
 
 
 def _loops(
-    function: int, code: Mapping[int, Instruction], region: frozenset[int], cut: frozenset[int]
+    function: int, code: Code, region: frozenset[int], cut: frozenset[int]
 ) -> tuple[Loop, ...]:
     """Return a region's outermost loops: its strongly connected parts, less the edges to `cut`."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
     index = {at: k for k, at in enumerate(sorted(region))}
-    edges = [(at, to) for at in index for to in code[at].successors if to in index]
-    edges = [(at, to) for at, to in edges if to not in cut]
+    edges = _edges(code, region, cut)
     ends = [index[at] for at, _ in edges], [index[to] for _, to in edges]
     graph = coo_array(([1] * len(edges), ends), shape=(len(index), len(index)))
     parts = collections.defaultdict(set)

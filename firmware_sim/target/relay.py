@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from faultfit import generated_c
 from faultfit.firmware_sim import relay as host
 from faultfit.firmware_sim.target.board import Board, Cost
-from faultfit.firmware_sim.target.image import Image
+from faultfit.firmware_sim.target.image import RAM_START, Image
 from faultfit.firmware_sim.target.toolchain import Compiler, build
 from faultfit.generated_c._core import ffi, lib
 from faultfit.model.errors import InputError
@@ -72,6 +72,12 @@ def relay_image(
     )
 
 
+def shared_ram_bytes(image: Image) -> int:
+    """Return the size of the library's own variables in an image from `relay_image`."""
+    symbols = (symbol for name, symbol in image.symbols.items() if name not in _NAMES)
+    return sum(symbol.size for symbol in symbols if symbol.address >= RAM_START)
+
+
 class TargetRelay:
     """One relay on a board of its own, whose image comes from `relay_image`."""
 
@@ -80,10 +86,15 @@ class TargetRelay:
         self.dtype = host.decision_dtype()
         self._prefix = PREFIX[method]
         self._block = np.zeros((2, lib.FAULTFIT_BLOCK, 6), np.float32)
-        self.board.write("line", bytes(ffi.buffer(host.c_line(line, rate_hz))))
-        host.check_init(self.board.call(f"{self._prefix}_init", "relay", "line"), rate_hz)
         self.block_samples: int = lib.FAULTFIT_BLOCK
-        if method == "integral":
+        self.restart(line, rate_hz)
+
+    def restart(self, line: Line, rate_hz: float) -> None:
+        """Start afresh, as init does."""
+        config = host.c_line(line, rate_hz)
+        self.board.write("line", bytes(ffi.buffer(config)))
+        host.check_init(self.board.call(f"{self._prefix}_init", "relay", "line"), rate_hz)
+        if "faultfit_block_samples" in self.board.image.symbols:
             self.block_samples = self.board.call("faultfit_block_samples", "relay")
 
     def step_into(
@@ -139,6 +150,6 @@ def replay(
     track: bool = False,
     compiler: Compiler = "zig",
 ) -> Outcome:
-    """Run a new relay on the emulated Cortex-M7 through the signals, as the host's `replay` does."""
+    """Run a new relay on the emulated board through the signals, as the host's `replay` does."""
     relay = TargetRelay(relay_image(method, compiler), method, line, signals.rate_hz)
     return host.drive(relay, signals, track)

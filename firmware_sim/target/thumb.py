@@ -26,7 +26,7 @@ class Instruction:
 
 def decode(image: Image, function: Symbol) -> dict[int, Instruction]:
     """Return every instruction that can be reached in a function, by address."""
-    entries = {symbol.address for symbol in image.functions}
+    others = {symbol.address for symbol in image.functions} - {function.address}
     found: dict[int, Instruction] = {}
     pending = [(function.address, 0)]  # with the instructions left in an IT block
     while pending:
@@ -39,12 +39,14 @@ def decode(image: Image, function: Symbol) -> dict[int, Instruction]:
             raise UnboundedError(f"{function.name} has an indirect branch at {at:#x}")
         after = at + step.size
         targets = {*step.successors, after} if conditional else set(step.successors)
-        inside = {to for to in targets if 0 <= to - function.address < function.size}
-        tail_calls = (set(step.successors) - inside - {after}) & entries
-        if targets - inside - tail_calls - {after}:
-            raise UnboundedError(f"{function.name} branches into another function at {at:#x}")
-        callee = tail_calls.pop() if tail_calls else step.callee
-        found[at] = replace(step, successors=tuple(sorted(inside)), callee=callee)
+        # A compiler's helpers may also branch into each other's middles; that counts as own code.
+        inside = targets - others
+        callees = targets & others if step.callee is None else {step.callee}
+        if len(callees) > 1:
+            raise UnboundedError(f"{function.name} has two ways out at {at:#x}")
+        found[at] = replace(
+            step, successors=tuple(sorted(inside)), callee=min(callees, default=None)
+        )
         mask = first & 0xF if first >> 8 == 0xBF else 0  # of an IT: its lowest bit ends it
         left = 5 - (mask & -mask).bit_length() if mask else max(conditional - 1, 0)
         pending += [(to, left if to == after else 0) for to in inside]

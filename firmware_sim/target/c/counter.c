@@ -2,19 +2,17 @@
  * The same hook in Python would take most of the run. counter.py mirrors the structures. */
 #include <stdint.h>
 
-/* Loops are numbered from 1, each followed at once by those inside it. 0 is no loop. */
+/* What an instruction begins. Functions and loops are numbered from 1. */
 typedef struct {
-    uint32_t function; /* numbered from 1; 0 where loops are not watched */
-    uint32_t loop;     /* the innermost that holds this instruction */
-    uint32_t is_header;
+    uint32_t callee; /* 0, or the function that it calls */
+    uint32_t loop;   /* 0, or the loop that it is a header of */
 } place;
 
 typedef struct {
-    uint32_t last_inner; /* the highest number of a loop inside this one, or else its own */
-    uint32_t rounds;     /* since it was last entered */
-    uint32_t most_rounds;
-    uint32_t entries;
-    uint64_t all_rounds;
+    uint32_t function; /* that it is in */
+    uint32_t call;     /* of that function, to which `rounds` belongs */
+    uint32_t rounds;
+    uint32_t most_rounds; /* in any one call */
 } loop;
 
 typedef struct {
@@ -29,24 +27,22 @@ typedef struct {
     int sp_name;
     const place *places; /* for each halfword; NULL if no loops are watched */
     loop *loops;
-    uint32_t *last_loop; /* for each function, where its latest instruction was */
+    uint32_t *calls; /* of each function */
 } counter;
 
-static void count_round(counter *c, place here)
+static void count_rounds(counter *c, place here)
 {
-    if (here.is_header) {
+    if (here.callee) {
+        c->calls[here.callee]++;
+    }
+    if (here.loop) {
         loop *l = &c->loops[here.loop];
-        const uint32_t from = c->last_loop[here.function];
-        if (from < here.loop || from > l->last_inner) {
-            l->rounds = 0u;
-            l->entries++;
-        }
-        l->all_rounds++;
-        if (++l->rounds > l->most_rounds) {
+        l->rounds = l->call == c->calls[l->function] ? l->rounds + 1u : 1u;
+        l->call = c->calls[l->function];
+        if (l->rounds > l->most_rounds) {
             l->most_rounds = l->rounds;
         }
     }
-    c->last_loop[here.function] = here.loop;
 }
 
 #ifdef _WIN32
@@ -70,7 +66,7 @@ void count_block(void *emulator, uint64_t address, uint32_t size, counter *c)
         c->instructions++;
         c->hits[at]++;
         if (c->places) {
-            count_round(c, c->places[at]);
+            count_rounds(c, c->places[at]);
         }
         if (c->code[at] < 0xE800u) { /* a 16-bit instruction */
             at += 1u;

@@ -1,0 +1,133 @@
+"""The signals on which costs are measured: quiet, faulted and hostile."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from faultfit.firmware_sim import grid
+from faultfit.firmware_sim.grid.mixed import CONDITIONS, EVENTS
+from faultfit.model.line import Line
+from faultfit.model.outcome import FAULT_TYPES
+
+Kind = Literal["quiet", "faulted", "hostile"]
+Samples = NDArray[np.float32]
+
+
+@dataclass(frozen=True, eq=False)
+class Stimulus:
+    """One run of a new relay."""
+
+    kind: Kind
+    name: str
+    line: Line
+    samples: Samples
+
+
+def _some_channels(rng: Generator) -> NDArray[np.bool_]:
+    chosen = rng.random(12) < rng.choice([0.0, 0.3, 1.0])
+    chosen[rng.integers(12)] = True
+    return chosen
+
+
+def _size(x: Samples) -> Samples:
+    """Return each channel's peak, or 1 for a channel with nothing in it."""
+    size: Samples = np.maximum(np.abs(np.where(np.isfinite(x), x, 0)).max(axis=0), 1)
+    return size
+
+
+def _lose_samples(rng: Generator, x: Samples) -> Samples:
+    lost = rng.random((len(x), 1)) < 10 ** rng.uniform(-2.5, -0.2)
+    return np.where(lost, np.nan, x)
+
+
+def _lose_regularly(rng: Generator, x: Samples) -> Samples:
+    lost = np.arange(len(x)) % rng.integers(2, 41) == 0
+    return np.where(lost[:, None], np.nan, x)
+
+
+def _extremes(rng: Generator, x: Samples) -> Samples:
+    values = rng.choice([np.inf, -np.inf, 3e38, -3e38, 1e-45, 0.0], x.shape)
+    return np.where(rng.random(x.shape) < 10 ** rng.uniform(-3, 0), values, x)
+
+
+def _sinusoid(rng: Generator, x: Samples) -> Samples:
+    angle = 10 ** rng.uniform(-3, 0) * np.arange(len(x))[:, None] + rng.uniform(0, 7, 12)
+    return np.asarray(x + 10 ** rng.uniform(-3, 1) * _size(x) * np.sin(angle))
+
+
+# Each returns damaged samples, of which `damage` takes some channels.
+DAMAGE: dict[str, Callable[[Generator, Samples], Samples]] = {
+    "lost samples": _lose_samples,
+    "regularly lost samples": _lose_regularly,
+    "extreme values": _extremes,
+    "a stray sinusoid": _sinusoid,
+    "noise": lambda rng, x: x + 10 ** rng.uniform(-4, 1) * _size(x) * rng.normal(size=x.shape),
+    "a wrong gain": lambda rng, x: x * rng.choice([-1, 1], 12) * 10 ** rng.normal(0, 1, 12),
+    "a slight gain": lambda rng, x: x * rng.normal(1, 0.1, 12),
+    "an offset": lambda rng, x: x + 10 ** rng.uniform(-3, 0) * _size(x) * rng.normal(size=12),
+    "crossed channels": lambda rng, x: x[:, rng.permutation(12)],
+    "dead channels": lambda rng, x: np.zeros_like(x),
+    "stuck channels": lambda rng, x: np.broadcast_to(x[0], x.shape),
+    "clipping": lambda rng, x: np.clip(x, *np.outer([-1, 1], rng.random() * _size(x))),
+}
+
+
+def damage(rng: Generator, samples: Samples, name: str, span: slice) -> Samples:
+    """Return a copy of the samples, with one kind of damage to some channels over a span."""
+    damaged = samples.copy()
+    with np.errstate(all="ignore"):
+        spoiled = DAMAGE[name](rng, samples[span])
+        damaged[span] = np.where(_some_channels(rng), spoiled, samples[span])
+    return damaged
+
+
+def stimuli(rng: Generator, rate_hz: float) -> Iterator[Stimulus]:
+    """Yield the whole workload."""
+
+    def on_paper_grid(kind: Kind, name: str, scenario: grid.Scenario) -> Stimulus:
+        signals = grid.simulate(replace(scenario, rate_hz=rate_hz))
+        return Stimulus(kind, name, scenario.line, signals.samples)
+
+    def on_real_plant(kind: Kind, name: str, case: grid.Case) -> Stimulus:
+        return Stimulus(kind, name, case.line, grid.simulate(case.scenario).samples)
+
+    noises = {"no noise": None, "60 dB": 60.0, "30 dB": 30.0}
+    for noise, snr_db in noises.items():
+        healthy = grid.paper_scenario(rng, "none", snr_db=snr_db)
+        yield on_paper_grid("quiet", f"healthy line, {noise}", replace(healthy, duration_s=0.06))
+    for condition in CONDITIONS:
+        case = grid.mixed_scenario(rng, event="quiet", condition=condition, rate_hz=rate_hz)
+        yield on_real_plant("quiet", f"healthy line, {condition}", case)
+
+    faulted = [
+        on_paper_grid(
+            "faulted", f"{kind} fault, {noise}", grid.paper_scenario(rng, "line", kind, snr_db=snr)
+        )
+        for kind in FAULT_TYPES
+        for noise, snr in noises.items()
+    ]
+    faulted += [
+        on_real_plant("faulted", event, grid.mixed_scenario(rng, event=event, rate_hz=rate_hz))
+        for event in 2 * [event for event in EVENTS if event != "quiet"]
+    ]
+    yield from faulted
+
+    for name in 4 * list(DAMAGE):
+        base = faulted[rng.integers(len(faulted))]
+        span = slice(rng.integers(len(base.samples) // 2), None)
+        samples = damage(rng, base.samples, name, span)
+        yield Stimulus("hostile", f"{base.name}, with {name}", base.line, samples)
+    line, shape = faulted[0].line, faulted[0].samples.shape
+    for name, values in {
+        "every sample lost": np.full(shape, np.nan),
+        "all zero": np.zeros(shape),
+        "white noise": rng.normal(0, 1e3, shape),
+        "random bits": rng.integers(2**32, size=shape, dtype=np.uint32).view(np.float32),
+    }.items():
+        yield Stimulus("hostile", name, line, values.astype(np.float32))

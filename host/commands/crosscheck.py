@@ -1,0 +1,109 @@
+"""`faultfit crosscheck`: the reference, the host's C and the target, side by side."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import json
+import math
+import sys
+from typing import Any, get_args
+
+import numpy as np
+
+from faultfit.commands import _records
+from faultfit.files import Progress
+from faultfit.firmware_sim import relay, target
+from faultfit.firmware_sim.target import compare, toolchain
+from faultfit.firmware_sim.target.compare import Difference
+from faultfit.model import reference
+from faultfit.model.errors import InputError
+from faultfit.model.outcome import Method, Outcome, fault_type
+from faultfit.model.signals import Signals
+
+_ROWS = {  # with their formats
+    "trip_block": ("Trip, block", "d"),
+    "trip_time_s": ("Trip, s", ".6f"),
+    "fault_type": ("Type", "s"),
+    "location_km": ("Location, km", ".6f"),
+    "flagged_blocks": ("Blocks with a status", "d"),
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    parser.epilog = "The exit status is 1 if they differ."
+    _records.add_arguments(parser)
+    add = parser.add_argument
+    add("--method", choices=get_args(Method), default="integral", help="default: integral")
+    add("--compiler", choices=("zig", "gcc"), default="zig", help="gcc is arm-none-eabi-gcc")
+    add("--json", action="store_true", help="print the comparison as JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Replay the records on each engine, and compare the others with the host's C."""
+    compiler = toolchain.version(args.compiler)
+    line_file, pair = _records.load(args)
+    for warning in (*line_file.warnings, *pair.warnings):
+        print(f"faultfit: warning: {warning}", file=sys.stderr)
+    line, signals = line_file.line, pair.signals
+    host = relay.replay(line, signals, args.method, track=True)
+    if not len(host.trip):
+        raise InputError(f"{args.local}: is shorter than one block, so there is nothing to compare")
+    with Progress("replaying", 2) as progress:
+        board = target.replay(line, signals, args.method, track=True, compiler=args.compiler)
+        progress.advance()
+        exact = reference.replay(line, signals, args.method)
+    differences = {
+        "target": compare.bit_for_bit(host, board),
+        "reference": compare.within_tolerance(host, exact),
+    }
+
+    def summary(outcome: Outcome) -> dict[str, Any]:
+        sample, found = outcome.trip_sample, outcome.estimate
+        located = found is not None and not math.isnan(found.location_pu)
+        return {
+            "trip_block": None if sample is None else sample // outcome.block_samples,
+            "trip_time_s": None
+            if sample is None
+            else signals.time_s(sample) + pair.lookahead_s(sample),
+            "fault_type": fault_type(found.branches) if found else None,
+            "location_km": found.location_pu * line.length_km if found and located else None,
+            "flagged_blocks": int(np.count_nonzero(outcome.status)),
+        }
+
+    engines = {"reference": summary(exact), "c": summary(host), "target": summary(board)}
+    agree = not any(differences.values())
+    if args.json:
+        firsts = {name: d and dataclasses.asdict(d) for name, d in differences.items()}
+        result = {"agree": agree, "blocks": len(host.trip), "engines": engines}
+        print(json.dumps(result | {"differences": firsts}, indent=2))
+    else:
+        print(f"Method {args.method}, {len(host.trip)} blocks of {host.block_samples} samples.\n")
+        print(f"{'':22}{'reference':>14}{'host C':>14}{'target':>14}")
+        for key, (label, form) in _ROWS.items():
+            cells = (
+                "-" if row[key] is None else format(row[key], form) for row in engines.values()
+            )
+            print(f"{label:22}" + "".join(f"{cell:>14}" for cell in cells))
+        agreed = {
+            "target": f"({compiler}) and host C agree bit for bit",
+            "reference": f"and host C agree, within {compare.TOLERANCE_BLOCKS} block "
+            f"and {100 * compare.TOLERANCE_PU:g} % of the line",
+        }
+        print()
+        for name, found in differences.items():
+            text = _describe(name, found, signals, host.block_samples) if found else agreed[name]
+            print(f"The {name} {text}.")
+    return 0 if agree else 1
+
+
+def _describe(engine: str, found: Difference, signals: Signals, block_samples: int) -> str:
+    place = "in the final estimate"
+    if found.block is not None:
+        time_s = signals.time_s((found.block + 1) * block_samples - 1)
+        place = f"first at block {found.block} ({time_s:.6f} s)"
+    return (
+        f"DIFFERS from host C, {place}: {found.field} is {found.values[0]} in host C "
+        f"and {found.values[1]} in the {engine}"
+    )
