@@ -120,6 +120,7 @@ def test_a_record_with_nothing_usable_is_not_called_healthy(tmp_path, method, va
 def test_a_record_shorter_than_a_block_still_gets_a_page(tmp_path):
     page, _ = write(tmp_path / "r.html", Signals(1e5, np.ones((3, 12), "f4")))
     assert len(page.curve("waveforms", 0)[0]) == 3
+    assert "shorter than one window" in page.text
 
 
 def test_a_worthless_location_sends_no_crew(tmp_path):

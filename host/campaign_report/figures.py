@@ -55,6 +55,8 @@ def _sweep(tally: Tally, study: str) -> Figure:
         axes.set_xlabel(_AXES[study])
         if study == "rate":
             axes.set_xscale("log")
+            axes.set_xticks([5_000, 15_000, 50_000], ["5,000", "15,000", "50,000"])
+            axes.set_xticks([], minor=True)
     figure.legend(*grid[0][0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return figure
 

@@ -69,6 +69,7 @@ def _render(result: Result, line: Line, pair: Pair, outcome: Outcome) -> str:
         charts=charts.data(),
         decision=decision,
         tracked=tracked,
+        too_short=len(outcome.trip) < outcome.error.shape[1] - 2,
         detail=detail if last - first < len(signals.samples) else None,
         block_ms=1e3 * outcome.block_samples / signals.rate_hz,
     )

@@ -70,7 +70,8 @@ class Charts:
             traces.append(curve | {"showlegend": True})
         span = [float(np.log10(floor)) - 0.05, float(np.log10(top)) + 0.2]
         axes = [
-            {"title": {"text": f"Phase {phase}, A"}, "type": "log", "range": span, "dtick": 1}
+            {"title": {"text": f"Phase {phase}, amps"}, "type": "log", "range": span}
+            | {"dtick": 1 if span[1] - span[0] < 6 else 2, "tickformat": "~s"}
             for phase in PHASE_COLOURS
         ]
         self._add_timed("differential", traces, axes, 105)
