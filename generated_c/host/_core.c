@@ -579,7 +579,7 @@ static void (*_cffi_call_python_org)(struct _cffi_externpy_s *, char *);
 
 /************************************************************/
 
-/* Declarations: sha256 74db83d71d3f604150196eb166eccd6fc245a95163cba451c93a8eaec2b70193 */
+/* Declarations: sha256 bcd8f7d8ae9d257227b3c221eacbcb86303daa8b38f0c50d4e06a252f145f6f9 */
 #include "faultfit.h"
 #include "faultfit_qp.h"
 #include "faultfit_replay.h"
@@ -3100,6 +3100,9 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "offset_a", (size_t)-1,
                 (size_t)-1,
                 _CFFI_OP(_CFFI_OP_NOOP, 150) },
+  { "drift_a", (size_t)-1,
+               (size_t)-1,
+               _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "offset_v", (size_t)-1,
                 (size_t)-1,
                 _CFFI_OP(_CFFI_OP_NOOP, 150) },
@@ -3160,6 +3163,9 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "ringing_a", (size_t)-1,
                  (size_t)-1,
                  _CFFI_OP(_CFFI_OP_NOOP, 131) },
+  { "standing_a", (size_t)-1,
+                  (size_t)-1,
+                  _CFFI_OP(_CFFI_OP_NOOP, 131) },
   { "current_a", (size_t)-1,
                  (size_t)-1,
                  _CFFI_OP(_CFFI_OP_NOOP, 150) },
@@ -3169,6 +3175,9 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "fast_age", (size_t)-1,
                 (size_t)-1,
                 _CFFI_OP(_CFFI_OP_NOOP, 171) },
+  { "standing_known", (size_t)-1,
+                      (size_t)-1,
+                      _CFFI_OP(_CFFI_OP_NOOP, 51) },
   { "tripped", (size_t)-1,
                (size_t)-1,
                _CFFI_OP(_CFFI_OP_NOOP, 51) },
@@ -3230,13 +3239,13 @@ static const struct _cffi_field_s _cffi_fields[] = {
 
 static const struct _cffi_struct_union_s _cffi_struct_unions[] = {
   { "$1", 167, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 161, 25 /* unnamed */ },
+    (size_t)-2, -2, 161, 26 /* unnamed */ },
   { "$2", 168, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 186, 9 /* unnamed */ },
+    (size_t)-2, -2, 187, 9 /* unnamed */ },
   { "$3", 169, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 195, 11 /* unnamed */ },
+    (size_t)-2, -2, 196, 13 /* unnamed */ },
   { "$4", 170, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 206, 19 /* unnamed */ },
+    (size_t)-2, -2, 209, 19 /* unnamed */ },
   { "$faultfit_block", 107, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_block), offsetof(struct _cffi_align_typedef_faultfit_block, y), 0, 2 },
   { "$faultfit_channel", 108, _CFFI_F_CHECK_FIELDS,

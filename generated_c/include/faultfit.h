@@ -206,7 +206,7 @@ typedef struct {
         uint16_t block, eighth, quarter, half, transit, echoes, stride;
         float r_ohm[3][3], l_h[3][3], half_c_f[3][3];
         float per_block, per_second, radians, fade, two_cos, row_variance, ringing_ohm;
-        float current_error, voltage_error, drop_error, clock_s, offset_a, offset_v, echo_error;
+        float current_error, voltage_error, drop_error, clock_s, offset_a, drift_a, offset_v, echo_error;
         uint16_t status;
     } fixed;
     uint64_t blocks;
@@ -224,9 +224,10 @@ typedef struct {
         float variance[6]; /* of a row: the three mismatches, then u1 - u2 */
         float last[6], before[6];
         uint16_t run, count;
-        faultfit_peak phase_a[3], voltage_v, ringing_a;
+        faultfit_peak phase_a[3], voltage_v, ringing_a, standing_a;
         float current_a; /* the largest of phase_a */
         uint16_t slow_age, fast_age;
+        bool standing_known;
     } healthy;
 
     faultfit_phase phase[3];

@@ -24,6 +24,13 @@
 /* The first channel of each group of three. */
 enum { U1 = 0, I1 = 3, U2 = 6, I2 = 9, OTHER_END = 6 };
 
+/* Marks code that runs seldom, for the compiler to make small and to keep on a stack frame of its own. */
+#if defined(__GNUC__)
+#define COLD __attribute__((cold, noinline))
+#else
+#define COLD
+#endif
+
 #define READY 0x66666931u
 #define PHASES (FAULTFIT_PHASE_A | FAULTFIT_PHASE_B | FAULTFIT_PHASE_C)
 #define TWO_PI 6.283185307179586
@@ -38,6 +45,10 @@ enum { U1 = 0, I1 = 3, U2 = 6, I2 = 9, OTHER_END = 6 };
 
 /* Series R and L may be 20 % off, so the truth may be 1 / 0.8 times what is stated. */
 #define LINE_ERROR 0.25f
+
+/* A steady current plus itself half a cycle ago cancels, odd harmonics too. 2 Hz off 50 Hz leaves
+ * 13 % of its peak; as much again is allowed for swings and even harmonics. */
+#define STEADY_SHARE 0.25f
 
 /* A hundred times any voltage or current on any power line. */
 #define SAMPLE_LIMIT 1e8f
@@ -112,6 +123,12 @@ FAULTFIT_INLINE unsigned phase_count(unsigned branches)
     return (branches & 1u) + (branches >> 1 & 1u) + (branches >> 2 & 1u);
 }
 
+/* Current in one phase alone has nowhere to go but the earth. */
+FAULTFIT_INLINE uint8_t branches_of(unsigned seen)
+{
+    return (uint8_t)(phase_count(seen) == 1u ? seen | FAULTFIT_EARTH : seen);
+}
+
 /* Count one more row with a mismatch, or the first if its sign has changed. */
 FAULTFIT_INLINE int16_t extend(int16_t run, float mismatch)
 {
@@ -133,6 +150,14 @@ FAULTFIT_INLINE const faultfit_row *row_at(const faultfit_relay *relay, unsigned
     return &relay->window.rows[newest >= age ? newest - age : newest + FAULTFIT_ROWS - age];
 }
 
+/* The least change of one end's current that is an event on the grid. */
+FAULTFIT_INLINE float disturbance_a(const faultfit_relay *relay, const faultfit_findings *found,
+                                    unsigned p)
+{
+    return (STEADY_SHARE + relay->fixed.echo_error) * 0.5f * peak_of(&relay->healthy.phase_a[p]) +
+           2.0f * relay->fixed.offset_a + found->noise_a[p];
+}
+
 /* integral_setup.c */
 void faultfit_turn(double angle, double *cosine, double *sine);
 
@@ -151,8 +176,6 @@ unsigned faultfit_check_voltages(faultfit_relay *relay, faultfit_findings *found
 
 /* integral_saturation.c */
 void faultfit_recall(faultfit_relay *relay, faultfit_findings *found);
-float faultfit_disturbance_a(const faultfit_relay *relay, const faultfit_findings *found,
-                             unsigned p);
 void faultfit_check_saturation(faultfit_relay *relay, faultfit_findings *found);
 bool faultfit_earth_current(faultfit_relay *relay, const faultfit_findings *found);
 
@@ -174,10 +197,6 @@ void faultfit_gather_during(faultfit_relay *relay, const faultfit_findings *foun
 
 /* A digest of a healthy line fades over a cycle, so it follows the load. That of a fault fades
  * over 8, by when a frequency 2 Hz off has turned a quarter of a turn from the nominal one. */
-#ifndef POLE
-#define POLE 1.0
-#endif
-#define ROUNDING_SHARE 1e-6
 #define BEFORE_CYCLES 1.0
 #define DURING_CYCLES 8.0
 
@@ -190,10 +209,6 @@ typedef struct {
 faultfit_place faultfit_find_place(const faultfit_relay *relay, const faultfit_digest *during,
                                    unsigned saturated);
 
-/* integral_locate.c; not static, so that its stack does not add to that of the search for alpha. */
-void faultfit_find_resistances(const faultfit_relay *relay, const faultfit_digest *digest,
-                               double alpha, double ohms[4]);
-
 /* integral_modes.c: one of the three independent rows in a digest, with the line applied. */
 typedef struct {
     double u[2][3], du[2][3]; /* at each end */
@@ -201,6 +216,7 @@ typedef struct {
     double offset;            /* what a constant of 1 comes to in this row */
 } faultfit_mode;
 
+unsigned faultfit_whiten(double matrix[3][3], double least);
 bool faultfit_read_mode(const faultfit_relay *relay, const faultfit_digest *digest, unsigned k,
                         const double share[2], faultfit_mode *mode);
 double faultfit_series_v(const faultfit_line *line, const faultfit_mode *mode, unsigned end,

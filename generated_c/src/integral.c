@@ -53,14 +53,8 @@ static unsigned refute(faultfit_relay *relay, faultfit_findings *found)
     return refuted;
 }
 
-/* Current in one phase alone has nowhere to go but the earth. */
-static uint8_t branches_of(unsigned seen)
-{
-    return (uint8_t)(phase_count(seen) == 1u ? seen | FAULTFIT_EARTH : seen);
-}
-
 /* Latch the trip. The winning hypothesis calls the newest `rows` faulted. */
-static void trip(faultfit_relay *relay, unsigned refuted, unsigned rows)
+COLD static void trip(faultfit_relay *relay, unsigned refuted, unsigned rows)
 {
     unsigned episode = 0u; /* the age of the first row that passed its allowance */
     for (unsigned p = 0; p < 3u; ++p) {
@@ -110,9 +104,6 @@ static void follow(faultfit_relay *relay, const faultfit_findings *found, unsign
     relay->fault.seen = (uint8_t)(relay->fault.seen | refuted);
     if (!relay->fault.complete) {
         faultfit_gather_during(relay, found);
-        if (found->row->usable && relay->fault.sound.rows == relay->fault.during.rows) {
-            relay->fault.branches = branches_of(relay->fault.seen);
-        }
     }
 }
 
@@ -157,16 +148,20 @@ faultfit_result faultfit_step(faultfit_relay *relay, const faultfit_block *block
     if (relay->ready != READY) {
         return FAULTFIT_ERROR_NOT_READY;
     }
-    faultfit_findings found = {.block = block, .status = relay->fixed.status};
+    faultfit_findings found;
     unsigned refuted = 0u;
 
+    found.block = block;
+    found.exceeded = found.excused = found.suspects = 0u;
+    found.status = relay->fixed.status;
+    found.doubted = false;
     ++relay->blocks;
     faultfit_make_row(relay, &found);
     faultfit_recall(relay, &found);
     if (found.row->usable) {
-        relay->window.gap = 0u;
         faultfit_test_healthy(relay, &found);
         faultfit_check_saturation(relay, &found);
+        relay->window.gap = 0u;
         faultfit_check_currents(relay, &found);
         relay->fault.lost_ends = (uint8_t)faultfit_check_voltages(relay, &found);
         refuted = refute(relay, &found);

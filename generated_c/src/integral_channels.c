@@ -17,7 +17,7 @@ static bool to_blame(const faultfit_relay *relay, const faultfit_findings *found
                           relay->fixed.current_error * relay->healthy.current_a;
     /* The far end has seen something happen: in this phase, or in its earth current. */
     const bool borne_out =
-        fabsf(change[p]) > faultfit_disturbance_a(relay, found, p) || fabsf(sum3(change)) > earth_a;
+        fabsf(change[p]) > disturbance_a(relay, found, p) || fabsf(sum3(change)) > earth_a;
 
     if (!ct->zero) { /* a clipped current is at least what it reads */
         return !borne_out || mismatch * relay->window.mean[near + p] < 0.0f;
@@ -30,7 +30,7 @@ static bool to_blame(const faultfit_relay *relay, const faultfit_findings *found
     return !borne_out && size < 2.0f * ct->carried_a;
 }
 
-static void judge_current(faultfit_relay *relay, faultfit_findings *found, unsigned end, unsigned p)
+FAULTFIT_OUT_OF_LINE void judge_current(faultfit_relay *relay, faultfit_findings *found, unsigned end, unsigned p)
 {
     faultfit_ct *ct = &relay->ct[end][p];
     const unsigned channel = I1 + OTHER_END * end + p;
@@ -69,6 +69,7 @@ void faultfit_check_currents(faultfit_relay *relay, faultfit_findings *found)
         }
         doubted = doubted || ct->doubt > 0u;
     }
+    FAULTFIT_ROLLED
     for (unsigned c = 0; doubted && c < 6u; ++c) {
         const unsigned end = c / 3u, p = c % 3u;
         if ((found->exceeded >> p & 1u) != 0u || relay->ct[end][p].doubt > 0u) {
@@ -95,7 +96,8 @@ unsigned faultfit_check_voltages(faultfit_relay *relay, faultfit_findings *found
         /* Up two and down one: a wave that is past the allowance for a third of the time wins. */
         if (found->exceeded == 0u && found->excused == 0u && !relay->fault.tripped) {
             if (!wrong) {
-                --phase->voltage_doubt;
+                /* A disagreement that ends before it is called a loss was a glitch. */
+                found->status |= --phase->voltage_doubt == 0u ? FAULTFIT_STATUS_UNEXPLAINED : 0u;
             } else if (phase->voltage_doubt < 2u * relay->fixed.half) {
                 phase->lower_v = (phase->voltage_doubt > 0u ? 0.5f * phase->lower_v : 0.0f) +
                                  fabsf(row->value[U1 + p]) - fabsf(row->value[U2 + p]);

@@ -19,12 +19,12 @@
 #define CARRYING 8.0f
 
 /* Prepare for sums of `group` rows, in a digest that fades over `cycles`. */
-void faultfit_start_digester(faultfit_relay *relay, unsigned group, double cycles)
+COLD void faultfit_start_digester(faultfit_relay *relay, unsigned group, double cycles)
 {
     faultfit_digester *digester = &relay->fault.digester;
     const double angle =
         TWO_PI * relay->line.frequency_hz * relay->fixed.block / relay->line.sample_rate_hz;
-    const double derivative = 1.0 / (angle * angle * POLE * POLE);
+    const double derivative = 1.0 / (angle * angle);
 
     *digester = (faultfit_digester){.cos_wt = 1.0};
     faultfit_turn(angle * group, &digester->cos_step, &digester->sin_step);
@@ -35,7 +35,7 @@ void faultfit_start_digester(faultfit_relay *relay, unsigned group, double cycle
 }
 
 /* Add a row, or with NULL let its time pass. */
-static void add(faultfit_digester *digester, faultfit_digest *digest, const float *value,
+FAULTFIT_OUT_OF_LINE void add(faultfit_digester *digester, faultfit_digest *digest, const float *value,
                 const float *slope)
 {
     const double c = digester->cos_wt, s = digester->sin_wt;
@@ -64,6 +64,7 @@ static void add(faultfit_digester *digester, faultfit_digest *digest, const floa
             }
         }
     }
+    FAULTFIT_ROLLED
     for (unsigned at = 0; at < WIDTH; at += 2u) { /* value and slope, side by side */
         const double x = (double)value[at / 2u] - echo * digester->row[at];
         const double dx = (double)slope[at / 2u] - echo * digester->row[at + 1u];
@@ -81,21 +82,27 @@ static void add(faultfit_digester *digester, faultfit_digest *digest, const floa
 /* Digest the window's oldest rows, once the newer ones show that no fault was beginning. */
 void faultfit_gather_before(faultfit_relay *relay)
 {
-    float value[FAULTFIT_CHANNELS] = {0.0f}, slope[FAULTFIT_CHANNELS] = {0.0f};
-    bool usable = relay->fault.clean >= FAULTFIT_ROWS;
-
     if (++relay->fault.before_age < GROUP) {
         return;
     }
+    const faultfit_row *group[GROUP];
+    float value[FAULTFIT_CHANNELS], slope[FAULTFIT_CHANNELS];
+    bool usable = relay->fault.clean >= FAULTFIT_ROWS;
+
     relay->fault.before_age = 0u;
-    for (unsigned age = FAULTFIT_ROWS - GROUP; usable && age < FAULTFIT_ROWS; ++age) {
-        const faultfit_row *row = row_at(relay, age);
-        usable = row->usable;
-        FAULTFIT_UNROLL
-        for (unsigned c = 0; c < FAULTFIT_CHANNELS; ++c) {
-            value[c] += row->value[c];
-            slope[c] += row->slope[c];
+    for (unsigned k = 0; k < GROUP; ++k) {
+        group[k] = row_at(relay, FAULTFIT_ROWS - 1u - k);
+        usable = usable && group[k]->usable;
+    }
+    FAULTFIT_ROLLED
+    for (unsigned c = 0; c < FAULTFIT_CHANNELS; ++c) {
+        float values = group[0]->value[c], slopes = group[0]->slope[c];
+        for (unsigned k = 1; k < GROUP; ++k) {
+            values += group[k]->value[c];
+            slopes += group[k]->slope[c];
         }
+        value[c] = values;
+        slope[c] = slopes;
     }
     add(&relay->fault.digester, &relay->fault.before, usable ? value : NULL, slope);
 }
@@ -106,7 +113,7 @@ static void add_during(faultfit_relay *relay, const faultfit_row *row, bool usab
 }
 
 /* Begin the fault's digest with the window's newest `rows`. */
-void faultfit_start_gathering(faultfit_relay *relay, unsigned rows)
+COLD void faultfit_start_gathering(faultfit_relay *relay, unsigned rows)
 {
     faultfit_start_digester(relay, 1u, DURING_CYCLES);
     for (unsigned age = rows < FAULTFIT_ROWS ? rows : FAULTFIT_ROWS; age-- > 0u;) {
@@ -148,7 +155,8 @@ void faultfit_gather_during(faultfit_relay *relay, const faultfit_findings *foun
 {
     const faultfit_row *row = found->row;
     const unsigned untrusted = FAULTFIT_STATUS_CHANNEL_DEAD | FAULTFIT_STATUS_CHANNEL_STUCK;
-    bool flowing = (found->exceeded & relay->fault.branches) != 0u;
+    const unsigned branches = branches_of(relay->fault.seen);
+    bool flowing = (found->exceeded & branches) != 0u;
 
     relay->fault.age = count_up(relay->fault.age);
     add_during(relay, row, row->usable && (found->status & untrusted) == 0u);
@@ -157,12 +165,14 @@ void faultfit_gather_during(faultfit_relay *relay, const faultfit_findings *foun
     }
     relay->fault.quiet = flowing ? 0u : count_up(relay->fault.quiet);
     relay->fault.complete = relay->fault.quiet >= 2u * relay->fixed.half;
+    FAULTFIT_ROLLED
     for (unsigned c = 0; c < 6u && relay->fault.age >= 3u; ++c) { /* once past the onset's kink */
-        if ((relay->fault.branches >> c % 3u & 1u) != 0u && collapses(relay, found, c / 3u, c % 3u)) {
+        if ((branches >> c % 3u & 1u) != 0u && collapses(relay, found, c / 3u, c % 3u)) {
             relay->fault.saturated |= (uint8_t)(1u << c / 3u);
         }
     }
     /* No breaker opens within half a cycle, and by then load that the fault cut off is gone. */
+    FAULTFIT_ROLLED
     for (unsigned c = 0; c < 6u && relay->fault.age >= relay->fixed.half; ++c) {
         const unsigned end = c / 3u, p = c % 3u;
         faultfit_ct *ct = &relay->ct[end][p];
@@ -176,6 +186,7 @@ void faultfit_gather_during(faultfit_relay *relay, const faultfit_findings *foun
         relay->fault.complete = relay->fault.complete || ct->stopped >= relay->fixed.quarter;
     }
     if (flowing) {
+        relay->fault.branches = (uint8_t)branches;
         if (relay->fault.saturated == 0u && (found->status & FAULTFIT_STATUS_EXTERNAL_FAULT) == 0u) {
             relay->fault.early = relay->fault.sound;
         }

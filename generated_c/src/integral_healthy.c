@@ -69,6 +69,7 @@ static float measure(faultfit_relay *relay, faultfit_row *row)
     if (++relay->healthy.slow_age > relay->fixed.half) {
         relay->healthy.slow_age = 1u;
         renew(&relay->healthy.voltage_v);
+        renew(&relay->healthy.standing_a);
         for (unsigned p = 0; p < 3u; ++p) {
             renew(&relay->healthy.phase_a[p]);
         }
@@ -125,6 +126,24 @@ static void test_drop(const faultfit_relay *relay, faultfit_findings *found)
                        ringing_ohm * peak_of(&relay->healthy.ringing_a) + relay->fixed.offset_v;
 }
 
+/* What the two ends' offsets may add to a mismatch. An offset was there a window ago, so it is no
+ * larger than the mismatch has been, give or take its drift. */
+static float offsets_a(faultfit_relay *relay)
+{
+    const faultfit_row *oldest = row_at(relay, FAULTFIT_ROWS - 1u);
+    const float most = 2.0f * relay->fixed.offset_a;
+    faultfit_peak *standing = &relay->healthy.standing_a;
+
+    if (oldest->usable && FAULTFIT_ROWS > 1) {
+        const float *mismatch = oldest->mismatch_a;
+        standing->now = larger(larger(standing->now, fabsf(mismatch[0])),
+                               larger(fabsf(mismatch[1]), fabsf(mismatch[2])));
+        relay->healthy.standing_known = true;
+    }
+    return relay->healthy.standing_known ? smaller(most, relay->fixed.drift_a + peak_of(standing))
+                                         : most;
+}
+
 void faultfit_test_healthy(faultfit_relay *relay, faultfit_findings *found)
 {
     faultfit_row *row = found->row;
@@ -133,7 +152,7 @@ void faultfit_test_healthy(faultfit_relay *relay, faultfit_findings *found)
     learn_noise(relay, row);
     /* The ratio error is that of the heaviest phase at its peak: a CT's error lags its current, and
      * the three share a burden and a return. */
-    const float systematic = relay->fixed.clock_s * rate + 2.0f * relay->fixed.offset_a +
+    const float systematic = relay->fixed.clock_s * rate + offsets_a(relay) +
                              relay->fixed.current_error * relay->healthy.current_a +
                              peak_of(&relay->healthy.ringing_a);
     FAULTFIT_UNROLL

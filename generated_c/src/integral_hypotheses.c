@@ -15,7 +15,7 @@
 enum { EARTH = 3, ALPHA = 4 };
 
 /* An open branch has no resistance to find. Nor has the earth of a single phase, being in series. */
-void faultfit_start_squares(faultfit_squares *squares, unsigned branches)
+COLD void faultfit_start_squares(faultfit_squares *squares, unsigned branches)
 {
     *squares = (faultfit_squares){.constant = 0.0};
     for (unsigned k = 0; k <= EARTH; ++k) {
@@ -45,6 +45,7 @@ void faultfit_add_fault(faultfit_squares *squares, const faultfit_equations *equ
         mean_g += faulted ? share * equations->g[p] : 0.0;
         mean_h += faulted ? share * equations->h[p] : 0.0;
     }
+    FAULTFIT_ROLLED
     for (unsigned p = 0; p < 3u; ++p) {
         if ((branches >> p & 1u) == 0u) {
             continue;
@@ -76,7 +77,6 @@ static void write_equations(const faultfit_relay *relay, const faultfit_row *row
     const float local = lost_ends == 1u ? 0.0f : (lost_ends == 2u ? 1.0f : 0.5f);
     const float both = lost_ends == 0u ? 1.0f : 0.0f;
 
-    FAULTFIT_UNROLL
     for (unsigned p = 0; p < 3u; ++p) {
         const float *r = relay->fixed.r_ohm[p], *l = relay->fixed.l_h[p];
         const float z1 = dot3(r, &row->value[I1]) + dot3(l, &row->slope[I1]);
@@ -152,7 +152,7 @@ static void add_row(faultfit_squares *squares, const faultfit_row *row,
 /* Weigh the healthy hypothesis and up to `most` faulted ones, the latest inception first. Returns
  * the number of rows that the winner calls faulted, or 0 if the healthy line stands. The newest row
  * is usable. */
-unsigned faultfit_weigh(faultfit_relay *relay, faultfit_findings *found, unsigned branches,
+COLD unsigned faultfit_weigh(faultfit_relay *relay, faultfit_findings *found, unsigned branches,
                         unsigned most, faultfit_decision *decision)
 {
     const unsigned lost_ends = relay->fault.lost_ends;

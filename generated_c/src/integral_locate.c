@@ -8,7 +8,7 @@
 #define FEWEST_ROWS 3u
 
 /* Solve the hypothesis's QP for the resistances, with the fault at alpha. */
-void faultfit_find_resistances(const faultfit_relay *relay, const faultfit_digest *digest,
+COLD static void find_resistances(const faultfit_relay *relay, const faultfit_digest *digest,
                                double alpha, double ohms[4])
 {
     const double share[2] = {alpha, 1.0 - alpha};
@@ -54,7 +54,7 @@ static void name_resistances(unsigned branches, double ohms[4])
     }
 }
 
-faultfit_result faultfit_locate(const faultfit_relay *relay, faultfit_estimate *estimate)
+COLD faultfit_result faultfit_locate(const faultfit_relay *relay, faultfit_estimate *estimate)
 {
     if (relay == NULL || estimate == NULL) {
         return FAULTFIT_ERROR_NULL;
@@ -86,7 +86,10 @@ faultfit_result faultfit_locate(const faultfit_relay *relay, faultfit_estimate *
                 digest = &relay->fault.early;
             }
         }
-        faultfit_find_resistances(relay, digest, on_line(place.alpha), estimate->resistance_ohm);
+        if (isnan(place.alpha)) { /* no model fits at all */
+            place = (faultfit_place){relay->fault.x[4], 1.0};
+        }
+        find_resistances(relay, digest, on_line(place.alpha), estimate->resistance_ohm);
     }
     name_resistances(estimate->branches, estimate->resistance_ohm);
 

@@ -5,357 +5,213 @@
  *
  * whatever its resistance, arcs too; before the fault the same holds at any point. The errors of the
  * instruments and of the line data are unknowns beside alpha, each with the spread that its
- * nameplate gives, so rows from before the fault calibrate one end against the other. Four nested
- * models are fitted at once, and averaged by how well each predicts the data:
+ * nameplate gives, so rows from before the fault calibrate one end against the other. There are four
+ * nested models:
  *
  *     all as stated;  instruments off;  zero-sequence data off too;  all series data off too.
+ *
+ * Each is fitted at several levels of error that none of them has, such as a line's asymmetry, and
+ * all are averaged by how well they predict the data.
  */
-#include "faultfit_integral.h"
+#include "faultfit_fit.h"
 
 #include <string.h>
 
 #if FAULTFIT_WITH_INTEGRAL
 
-/* The unknowns, in the order of the models. All but the first are in standard deviations. */
-enum {
-    STEP = 0,       /* of alpha */
-    VT_RATIO = 1,   /* 3: one end's against the other's */
-    VT_ANGLE = 4,   /* 3: the same */
-    VT_OFFSET = 7,  /* 3 */
-    CT_RATIO = 10,  /* 3 local, 3 remote */
-    CLOCK = 16,
-    ZERO = 17,      /* 2: a zero-sequence drop in phase with the earth current, and across it */
-    SERIES_R = 19,
-    SERIES_L = 20,
-    UNKNOWNS = 21,  /* the column after them is the right-hand side */
-    MODELS = 4
-};
-
 /* An error anywhere within +-1 has this standard deviation. */
 #define UNIFORM 0.5773502691896258
 
-/* Standard deviations of line data that are off: series data within 20 %, and the zero sequence,
- * which depends on the soil, by 20 % more. Capacitance is held to be as poor. */
+/* Line data that are off: series data by up to 20 %; the zero sequence, which depends on the soil
+ * and on parallel circuits, by a standard deviation of 20 %; capacitance by one of 10 %. */
 #define SERIES_SPREAD (0.2 * UNIFORM)
 #define ZERO_SPREAD 0.2
-
 #define SHUNT_SPREAD 0.1
-#define PASSES 6
 
-/* A saturated CT gives anything from all of the current to half: a spread of about a quarter. */
-#ifndef SATURATION_SPREAD
+/* A saturated CT gives anything from all of its current to a fraction. */
 #define SATURATION_SPREAD 0.25
-#endif
+
+/* What float sums and the rule of integration leave, as a share of the signal. */
+#define ARITHMETIC 1e-6
+
+/* Error that no model has, as a share of the fault's own drop: a quarter, then a quarter of that
+ * each time, and last none. The first round only finds an alpha to write the equations for. */
+#define LEVELS 6u
+#define LEVEL_STEP 0.25
 
 /* On a healthy line, half of all the capacitance sits at each end. */
 static const double WHOLE[2] = {1.0, 1.0};
 
-/* The fit so far, as the triangle R of a QR factorization with its right-hand side, row by row. */
-typedef struct {
-    float triangle[UNKNOWNS * (UNKNOWNS + 3) / 2];
-    float misfit; /* the squares that no unknown can remove */
-    unsigned equations;
-} fit;
-
-typedef float equation[UNKNOWNS + 1];
-
-static void start_fit(fit *f)
-{
-    memset(f, 0, sizeof *f);
-    for (unsigned i = 0, at = 0; i < UNKNOWNS; at += UNKNOWNS + 1u - i, ++i) {
-        f->triangle[at] = 1.0f; /* each unknown is 0, give or take 1; so is alpha's step */
-    }
-}
-
-/* Rotate an equation with unit noise into the triangle, which uses it up. */
-static void absorb(fit *f, equation e)
-{
-    for (unsigned i = 0, at = 0; i < UNKNOWNS; at += UNKNOWNS + 1u - i, ++i) {
-        float *row = &f->triangle[at];
-        if (e[i] == 0.0f) {
-            continue;
-        }
-        const float length = sqrtf(row[0] * row[0] + e[i] * e[i]);
-        const float c = row[0] / length, s = e[i] / length;
-        for (unsigned j = i; j <= UNKNOWNS; ++j) {
-            const float upper = row[j - i];
-            row[j - i] = c * upper + s * e[j];
-            e[j] = c * e[j] - s * upper;
-        }
-    }
-    f->misfit += e[UNKNOWNS] * e[UNKNOWNS];
-    ++f->equations;
-}
-
-/* Write phase p's equation: sum of e[k] unknown[k] = e[UNKNOWNS]. */
-static void write_equation(const faultfit_relay *relay, const faultfit_mode *mode, double alpha,
-                           unsigned p, equation e)
+/* Add `scale` times the equation of phase p to e. */
+COLD static void add_phase(const faultfit_relay *relay, const faultfit_mode *mode, double alpha,
+                           unsigned p, double scale, faultfit_equation e)
 {
     const faultfit_line *line = &relay->line;
     const double w = TWO_PI * line->frequency_hz;
-    const double vt = UNIFORM * (double)relay->fixed.voltage_error;
-    const double ct = UNIFORM * (double)relay->fixed.current_error;
-    const double clock = UNIFORM * (double)relay->fixed.clock_s;
-    const double share[2] = {alpha, alpha - 1.0};
-    const double z1 = faultfit_series_v(line, mode, 0u, p), z2 = faultfit_series_v(line, mode, 1u, p);
-    double resistive = 0.0, inductive = 0.0, drop_rate = 0.0;
-    double earth = 0.0, earth_rate = 0.0, r = 0.0, l = 0.0; /* of the zero sequence */
+    const double vt = scale * UNIFORM * sqrt(0.5) * (double)relay->fixed.voltage_error;
+    const double ct = scale * UNIFORM * (double)relay->fixed.current_error;
+    const double r0 = line->r_ohm[p][0] + line->r_ohm[p][1] + line->r_ohm[p][2];
+    const double l0 = line->l_h[p][0] + line->l_h[p][1] + line->l_h[p][2];
+    double resistive = 0.0, inductive = 0.0, fault_rate = mode->du[0][p] + mode->du[1][p];
 
-    memset(e, 0, sizeof(equation));
     for (unsigned n = 0; n < 6u; ++n) {
         const unsigned end = n / 3u, q = n % 3u;
-        const double j = share[end] * mode->j[end][q], dj = share[end] * mode->dj[end][q];
-        e[CT_RATIO + n] = (float)(-ct * (line->r_ohm[p][q] * j + line->l_h[p][q] * dj));
-        resistive += line->r_ohm[p][q] * j;
-        inductive += line->l_h[p][q] * dj;
-        drop_rate += (end == 0u ? 1.0 : -1.0) * (line->r_ohm[p][q] * dj - w * w * line->l_h[p][q] * j);
-        earth += mode->j[end][q] / 3.0;
-        earth_rate += mode->dj[end][q] / 3.0;
-        r += line->r_ohm[p][q] / 2.0;
-        l += line->l_h[p][q] / 2.0;
+        const double share = end == 0u ? alpha : alpha - 1.0;
+        const double r = line->r_ohm[p][q], l = line->l_h[p][q];
+        const double j = mode->j[end][q], dj = mode->dj[end][q];
+        e[STEP] += (float)(scale * (r * j + l * dj));
+        e[CT_RATIO + n] -= (float)(ct * share * (r * j + l * dj));
+        e[ZERO] += (float)(scale * ZERO_SPREAD / 3.0 * l0 * w * j);
+        e[ZERO + 1] += (float)(scale * ZERO_SPREAD / 3.0 * l0 * dj);
+        resistive += share * r * j;
+        inductive += share * l * dj;
+        fault_rate -= fabs(share) * (r * dj - w * w * l * j); /* twice the fault voltage's */
     }
-    e[STEP] = (float)(z1 + z2);
-    e[VT_RATIO + p] = (float)(sqrt(0.5) * vt * (mode->u[0][p] + mode->u[1][p]));
-    e[VT_ANGLE + p] = (float)(sqrt(0.5) * vt / w * (mode->du[0][p] + mode->du[1][p]));
+    e[VT_RATIO + p] += (float)(vt * (mode->u[0][p] + mode->u[1][p]));
+    e[VT_ANGLE + p] += (float)(vt / w * (mode->du[0][p] + mode->du[1][p]));
+    e[VT_OFFSET + p] += (float)(mode->offset * (vt * (double)relay->fault.voltage_v +
+                                                scale * UNIFORM * r0 * (double)relay->fixed.offset_a));
 #ifdef NOCLK
- e[VT_ANGLE + p] = (float)(sqrt(0.5 * vt * vt / (w * w) + 0.25 * clock * clock) * (mode->du[0][p] + mode->du[1][p]));if(0)
+    e[VT_ANGLE + p] += (float)((sqrt(vt*vt/w/w+scale*scale/12*relay->fixed.clock_s*relay->fixed.clock_s)*(scale<0?-1:1)-vt/w) * (mode->du[0][p] + mode->du[1][p]));if(0)
 #endif
-    e[CLOCK] = (float)(clock * 0.5 * (mode->du[0][p] + mode->du[1][p] - drop_rate));
-    e[VT_OFFSET + p] = (float)(mode->offset * (sqrt(0.5) * vt * (double)relay->fault.voltage_v +
-                                               UNIFORM * r * (double)relay->fixed.offset_a));
-    e[ZERO] = (float)(ZERO_SPREAD * w * l * earth);
-    e[ZERO + 1] = (float)(ZERO_SPREAD * l * earth_rate);
-    e[SERIES_R] = (float)(SERIES_SPREAD * resistive);
-    e[SERIES_L] = (float)(SERIES_SPREAD * inductive);
-    e[UNKNOWNS] = (float)(mode->u[0][p] - mode->u[1][p] - resistive - inductive);
+    e[CLOCK] += (float)(scale * UNIFORM * (double)relay->fixed.clock_s * 0.5 * fault_rate);
+    e[SERIES_R] += (float)(scale * SERIES_SPREAD * resistive);
+    e[SERIES_L] += (float)(scale * SERIES_SPREAD * inductive);
+    e[UNKNOWNS] += (float)(scale * (mode->u[0][p] - mode->u[1][p] - resistive - inductive));
 }
 
-/* The Cholesky factor of the noise in a digest's three equations, with `extra` more in each. */
-static void noise_factor(const faultfit_relay *relay, const faultfit_digest *digest, double alpha,
-                         double group, double extra, float factor[3][3])
+/* Find the triangular mix of a row's three equations whose noise is independent, with variance 1.
+ * `extra` is a variance to add to each. */
+COLD static void find_mix(const faultfit_relay *relay, const faultfit_digest *digest, double alpha,
+                          double extra, double mix[3][3])
 {
     const faultfit_line *line = &relay->line;
     const double w = TWO_PI * line->frequency_hz;
+    const double group = digest == &relay->fault.before ? GROUP : 1.0;
     const double ends = 0.5 * (alpha * alpha + (1.0 - alpha) * (1.0 - alpha));
-    const double peak_v = 0.5 * (double)relay->fault.voltage_v;
-    const double rounding = ROUNDING_SHARE * peak_v;
-    /* The charging current's own drop, LC/2 d2u/dt2, is known only at the power frequency. The rest
-     * is a share of it that builds up with the rows, and what the digest's two edges let through. */
+    const double peak_v = 0.5 * (double)relay->fault.voltage_v + 1.0;
+    /* The drop that charging current makes, LC/2 d2u/dt2, is known only at the power frequency and
+     * only as well as C. That error builds up with the rows; the rest leaks in at the two edges. */
     const double shunt_v = 0.5 * w * w * line->l_h[0][0] * line->c_f[0][0] * peak_v;
-    const double per_radian = line->sample_rate_hz / (w * relay->fixed.block);
-    const double rows = digest->gram[0][0] * group * group + 1.0;
-    const double model = shunt_v * shunt_v * (SHUNT_SPREAD * SHUNT_SPREAD * rows / 4.0 +
-                         3.0 * per_radian * per_radian / (digest->rows * group + 1.0));
-    /* A block's mean has 3/2 the variance of a row, and the digest's weights take a part off. */
-    const double scale = 1.5 / (1.0 + 1.0 / (POLE * POLE));
+    const double radians = (double)relay->fixed.radians;
+    const double shunt = SHUNT_SPREAD * SHUNT_SPREAD * digest->gram[0][0] * group * group / 4.0 +
+                         3.0 / (radians * radians * (digest->rows * group + 1.0));
 
+    extra += shunt * shunt_v * shunt_v + ARITHMETIC * ARITHMETIC * peak_v * peak_v;
     for (unsigned p = 0; p < 3u; ++p) {
         for (unsigned q = 0; q <= p; ++q) {
-            double rest = q < p ? 0.0 : (double)relay->fault.variance[3u + p];
+            double noise = q < p ? 0.0 : (double)relay->fault.variance[3u + p];
             for (unsigned k = 0; k < 3u; ++k) {
-                const double ohms = line->r_ohm[p][k] * line->r_ohm[q][k] +
-                                    group * w * w * line->l_h[p][k] * line->l_h[q][k];
-                rest += ends * ohms * (double)relay->fault.variance[k];
+                noise += ends * (double)relay->fault.variance[k] *
+                         (line->r_ohm[p][k] * line->r_ohm[q][k] +
+                          group * w * w * line->l_h[p][k] * line->l_h[q][k]);
             }
-            rest = scale * rest + (q < p ? 0.0 : extra + model + rounding * rounding + 1e-12);
-            for (unsigned k = 0; k < q; ++k) {
-                rest -= (double)factor[p][k] * (double)factor[q][k];
-            }
-            factor[p][q] = (float)(q < p ? rest / (double)factor[q][q] : sqrt(rest));
+            /* A block's mean has 3/2 of a row's variance, and a digest's weights halve that. */
+            mix[p][q] = 0.75 * noise + (q < p ? 0.0 : extra);
         }
     }
+    (void)faultfit_whiten(mix, 0.0);
 }
 
-/* Add the three phases of a row, made independent. Without `faulted`, alpha plays no part. */
-static void add_mode(const faultfit_relay *relay, fit *f, const faultfit_mode *mode, double alpha,
-                     bool faulted, float factor[3][3])
+/* Absorb a digest's equations. Returns the product of their scale factors, each times `unit_v`. */
+COLD static double add_digest(const faultfit_relay *relay, faultfit_fit *fit,
+                              const faultfit_digest *digest, double alpha, double extra,
+                              double unit_v)
 {
-    equation e[3];
+    const bool before = digest == &relay->fault.before;
+    const double share[2] = {alpha, 1.0 - alpha};
+    double mix[3][3], density = 1.0;
+    faultfit_mode mode;
 
-    for (unsigned p = 0; p < 3u; ++p) {
-        write_equation(relay, mode, alpha, p, e[p]);
-        e[p][STEP] = faulted ? e[p][STEP] : 0.0f;
-        for (unsigned j = 0; j <= UNKNOWNS; ++j) {
-            for (unsigned q = 0; q < p; ++q) {
-                e[p][j] -= factor[p][q] * e[q][j];
+    find_mix(relay, digest, alpha, extra, mix);
+    for (unsigned k = 0; k < 3u && faultfit_read_mode(relay, digest, k, before ? WHOLE : share, &mode);
+         ++k) {
+        mode.offset *= before ? GROUP : 1.0;
+        for (unsigned p = 0; p < 3u; ++p) {
+            faultfit_equation e = {0.0f};
+            for (unsigned q = 0; q <= p; ++q) {
+                add_phase(relay, &mode, alpha, q, mix[p][q], e);
             }
-            e[p][j] /= factor[p][p];
+            if (before) {
+                e[STEP] = 0.0f;
+            }
+            faultfit_absorb(fit, e);
+            density *= mix[p][p] * unit_v;
         }
     }
-    for (unsigned p = 0; p < 3u; ++p) {
-        absorb(f, e[p]);
-    }
+    return density;
 }
 
 /* Before the fault, the part of j1 + j2 in phase with the load is the CTs' difference in ratio. */
-static void add_ct_balance(const faultfit_relay *relay, fit *f, faultfit_mode *mode, unsigned p)
-{
-    const double ct = UNIFORM * (double)relay->fixed.current_error;
-    double load = 0.0, balance = 0.0, charging = 0.0;
-    equation e = {0.0f};
-
-    for (unsigned k = 1; k < 3u && faultfit_read_mode(relay, &relay->fault.before, k, WHOLE, mode); ++k) {
-        const double through = 0.5 * (mode->j[0][p] - mode->j[1][p]);
-        const double shunt = ZERO_SPREAD * relay->line.c_f[p][p] * mode->du[0][p];
-        load += through * through;
-        balance += through * (mode->j[0][p] + mode->j[1][p]);
-        charging += shunt * shunt;
-    }
-    const double noise =
-        1.5 * (double)relay->fault.variance[p] + charging + load * ROUNDING_SHARE * ROUNDING_SHARE;
-    if (load > 0.0) {
-        e[CT_RATIO + p] = (float)(ct * sqrt(load / noise));
-        e[CT_RATIO + 3u + p] = -e[CT_RATIO + p];
-        e[UNKNOWNS] = (float)(balance / sqrt(load * noise));
-        absorb(f, e);
-    }
-}
-
-/* exp(-x) for x >= 0, as (1 + x / 1024)^-1024. */
-static double decay(double x)
-{
-    double y = 1.0 / (1.0 + x / 1024.0);
-    for (unsigned k = 0; k < 10u; ++k) {
-        y *= y;
-    }
-    return y;
-}
-
-/* The chance that a Gaussian passes x standard deviations, by Lin's formula: good to 0.003. */
-static double tail(double x)
-{
-    const double beyond = 0.5 * decay(fabs(x) * (0.717 + 0.416 * fabs(x)));
-    return x > 0.0 ? beyond : 1.0 - beyond;
-}
-
-typedef struct {
-    double weight, step, deviation;
-} belief;
-
-/* What each model makes of alpha's step. A model's triangle is a leading part of the whole one. */
-static void read_models(const fit *f, belief beliefs[MODELS])
-{
-    static const uint8_t SIZE[MODELS] = {VT_RATIO, ZERO, SERIES_R, UNKNOWNS};
-    float solved[UNKNOWNS] = {1.0f}; /* becomes the first row of R's inverse */
-    double left[MODELS] = {0.0};     /* the squares that only a larger model removes */
-    double step = 0.0, variance = 0.0, room = 1.0, total = 0.0;
-
-    for (unsigned i = 0, at = 0, model = 0; i < UNKNOWNS && model < MODELS; at += UNKNOWNS + 1u - i, ++i) {
-        const float *row = &f->triangle[at];
-        const double right = (double)row[UNKNOWNS - i];
-        solved[i] /= row[0];
-        for (unsigned j = i + 1u; j < UNKNOWNS; ++j) {
-            solved[j] -= solved[i] * row[j - i];
-        }
-        step += (double)solved[i] * right;
-        variance += (double)solved[i] * (double)solved[i];
-        room /= (double)row[0]; /* the share of the prior that the data leave: Occam's factor */
-        for (unsigned smaller_model = 0; smaller_model < model; ++smaller_model) {
-            left[smaller_model] += right * right;
-        }
-        if (i + 1u == SIZE[model]) {
-            beliefs[model++] = (belief){room, step, sqrt(variance)};
-        }
-    }
-    for (unsigned model = 0; model < MODELS; ++model) {
-        beliefs[model].weight *= decay(0.5 * left[model]);
-        total += beliefs[model].weight;
-    }
-    for (unsigned model = 0; model < MODELS; ++model) {
-        beliefs[model].weight /= total;
-    }
-}
-
-/* The mean of the models' beliefs, and how far either side of it 95 % of them reaches. */
-static faultfit_place average(const fit *f)
-{
-    belief beliefs[MODELS] = { {0.0, 0.0, 0.0} };
-    double mean = 0.0, low = 1e-9, high = 4.0;
-
-    read_models(f, beliefs);
-    for (unsigned model = 0; model < MODELS; ++model) {
-        mean += beliefs[model].weight * beliefs[model].step;
-    }
-    for (unsigned k = 0; k < 16u; ++k) { /* bisect the logarithm, to 0.03 % */
-        const double reach = sqrt(low * high);
-        double outside = 0.0;
-        for (unsigned model = 0; model < MODELS; ++model) {
-            const belief *b = &beliefs[model];
-            outside += b->weight * (tail((reach - (b->step - mean)) / b->deviation) +
-                                    tail((reach + (b->step - mean)) / b->deviation));
-        }
-        *(outside > 0.05 ? &low : &high) = reach;
-    }
-    return (faultfit_place){mean, high};
-}
-
-static void add_before(const faultfit_relay *relay, fit *f, faultfit_mode *mode)
+COLD static void add_ct_balance(const faultfit_relay *relay, faultfit_fit *fit, unsigned p)
 {
     const faultfit_digest *before = &relay->fault.before;
-    float factor[3][3];
+    double load = 0.0, balance = 0.0, noise = 1.5 * (double)relay->fault.variance[p];
+    faultfit_mode mode;
 
-    noise_factor(relay, before, 0.5, GROUP, 0.0, factor);
-    for (unsigned k = 0; k < 3u && faultfit_read_mode(relay, before, k, WHOLE, mode); ++k) {
-        mode->offset *= GROUP;
-        add_mode(relay, f, mode, 0.5, false, factor);
+    for (unsigned k = 1; k < 3u && faultfit_read_mode(relay, before, k, WHOLE, &mode); ++k) {
+        const double through = 0.5 * (mode.j[0][p] - mode.j[1][p]);
+        const double shunt = SHUNT_SPREAD * relay->line.c_f[p][p] * mode.du[0][p];
+        load += through * through;
+        balance += through * (mode.j[0][p] + mode.j[1][p]);
+        noise += shunt * shunt + ARITHMETIC * ARITHMETIC * through * through;
     }
-    for (unsigned p = 0; p < 3u; ++p) {
-        add_ct_balance(relay, f, mode, p);
+    if (load > 0.0) {
+        faultfit_equation e = {0.0f};
+        e[CT_RATIO + p] = (float)(UNIFORM * (double)relay->fixed.current_error * sqrt(load / noise));
+        e[CT_RATIO + 3u + p] = -e[CT_RATIO + p];
+        e[UNKNOWNS] = (float)(balance / sqrt(load * noise));
+        faultfit_absorb(fit, e);
     }
 }
 
-/* The squared drop, in its heaviest phase and row, that is in doubt if these ends' CTs saturate. */
-static double saturation_noise(const faultfit_relay *relay, const faultfit_digest *during,
-                               const double share[2], unsigned saturated, faultfit_mode *mode)
+/* The largest of weight[0] Z j1 + weight[1] Z j2 in any row and phase. */
+COLD static double largest_drop_v(const faultfit_relay *relay, const faultfit_digest *digest,
+                                  double local, double remote)
 {
     double most = 0.0;
-    for (unsigned k = 0; k < 3u && faultfit_read_mode(relay, during, k, share, mode); ++k) {
-        for (unsigned n = 0; n < 6u; ++n) {
-            const unsigned end = n / 3u;
-            const double volts = share[end] * faultfit_series_v(&relay->line, mode, end, n % 3u);
-            most = (saturated >> end & 1u) != 0u && volts * volts > most ? volts * volts : most;
+    faultfit_mode mode;
+
+    for (unsigned k = 0; k < 3u && faultfit_read_mode(relay, digest, k, WHOLE, &mode); ++k) {
+        for (unsigned p = 0; p < 3u; ++p) {
+            const double volts = fabs(local * faultfit_series_v(&relay->line, &mode, 0u, p) +
+                                      remote * faultfit_series_v(&relay->line, &mode, 1u, p));
+            most = volts > most ? volts : most;
         }
     }
-    return SATURATION_SPREAD * SATURATION_SPREAD * most;
+    return most;
 }
 
 /* `saturated` has a bit for each end whose CTs saturated during these rows. */
-faultfit_place faultfit_find_place(const faultfit_relay *relay, const faultfit_digest *during,
-                                   unsigned saturated)
+COLD faultfit_place faultfit_find_place(const faultfit_relay *relay, const faultfit_digest *during,
+                                        unsigned saturated)
 {
-    faultfit_place place = {0.5, 1.0};
-    double unmodelled = 0.0; /* the variance of whatever no model has */
-    faultfit_mode mode;
-    float factor[3][3];
-    fit f;
+    const double fault_v = largest_drop_v(relay, during, 1.0, 1.0);
+    double alpha = 0.5, level = LEVEL_STEP;
+    faultfit_beliefs beliefs;
+    faultfit_fit fit;
 
-    /* The equations are linear in the unknowns only near a given alpha. */
-    for (unsigned pass = 0; pass < PASSES; ++pass) {
-        const double alpha = on_line(place.alpha);
-        const double share[2] = {alpha, 1.0 - alpha};
-        const double extra = unmodelled + saturation_noise(relay, during, share, saturated, &mode);
-
-        start_fit(&f);
-        add_before(relay, &f, &mode);
-        f.misfit = 0.0f;
-        f.equations = 0u;
-        noise_factor(relay, during, alpha, 1.0, extra, factor);
-        for (unsigned k = 0; k < 3u && faultfit_read_mode(relay, during, k, share, &mode); ++k) {
-            add_mode(relay, &f, &mode, alpha, true, factor);
+    for (unsigned round = 0; round < LEVELS; ++round) {
+        const double share = round + 1u < LEVELS ? level : 0.0;
+        const double doubt_v =
+            SATURATION_SPREAD * largest_drop_v(relay, during, (saturated & 1u) != 0u ? alpha : 0.0,
+                                               (saturated & 2u) != 0u ? 1.0 - alpha : 0.0);
+        if (round < 2u) {
+            memset(&beliefs, 0, sizeof beliefs);
         }
-        place = average(&f);
-        place.alpha += alpha;
-        /* Noise alone gives a misfit of 3 an equation once in 400 fits. Past that, the noise is
-         * greater than was thought, by the size of the misfit. */
-        const double misfit = (double)f.misfit / (double)f.equations;
-        if (pass > 0u && misfit > 3.0) {
-            const double noise = (double)factor[0][0] * (double)factor[0][0];
-            unmodelled += (misfit - 1.0) * noise;
-        } else if (pass > 0u && fabs(on_line(place.alpha) - alpha) < 0.1 * place.reach) {
-            break;
+        faultfit_start_fit(&fit);
+        (void)add_digest(relay, &fit, &relay->fault.before, 0.5, 0.0, 1.0);
+        for (unsigned p = 0; p < 3u; ++p) {
+            add_ct_balance(relay, &fit, p);
         }
+        fit.misfit = 0.0f; /* so far it is the same for all */
+        const double extra = share * share * fault_v * fault_v + doubt_v * doubt_v;
+        faultfit_believe(&beliefs, &fit, alpha, add_digest(relay, &fit, during, alpha, extra, fault_v));
+        const double mean = faultfit_mean(&beliefs);
+        alpha = isnan(mean) ? alpha : on_line(mean);
+        level *= round > 0u ? LEVEL_STEP : 1.0;
     }
-    return place;
+    return (faultfit_place){faultfit_mean(&beliefs), faultfit_reach(&beliefs)};
 }
 
 #endif

@@ -22,9 +22,9 @@ FAULTFIT_INLINE bool in_range(float x)
 }
 
 /* Sum one end. A bad sample spoils a sum, so checking the sums checks the samples. */
-static bool sum_end(const faultfit_sample *sample, unsigned size, float *plain, float *ramp)
+FAULTFIT_OUT_OF_LINE bool sum_end(const faultfit_sample *sample, unsigned size, float *plain, float *ramp)
 {
-    float once[6] = {0.0f}, twice[6] = {0.0f}, all = 0.0f;
+    float once[6] = {0.0f}, twice[6] = {0.0f}, plains = 0.0f, ramps = 0.0f;
 
     for (unsigned k = 0; k < size; ++k) {
         FAULTFIT_UNROLL
@@ -39,12 +39,13 @@ static bool sum_end(const faultfit_sample *sample, unsigned size, float *plain, 
     for (unsigned c = 0; c < 6u; ++c) {
         plain[c] = once[c];
         ramp[c] = twice[c];
-        all += fabsf(twice[c]);
+        plains += fabsf(once[c]);
+        ramps += fabsf(twice[c]);
     }
-    return all < SAMPLE_LIMIT / 2.0f;
+    return plains + ramps * (1.0f / FAULTFIT_BLOCK) < SAMPLE_LIMIT / 2.0f;
 }
 
-static unsigned bad_channels(const faultfit_sample *sample)
+FAULTFIT_INLINE unsigned bad_channels(const faultfit_sample *sample)
 {
     unsigned bad = 0u;
     FAULTFIT_UNROLL
@@ -56,7 +57,7 @@ static unsigned bad_channels(const faultfit_sample *sample)
 
 /* Sum a block with an instant lost in any channel dropped from all, and bridged by a straight line.
  * All channels are bridged alike, so i1 + i2 = 0 still holds. Past a quarter lost, give up. */
-static bool sum_around_losses(unsigned size, faultfit_findings *found, block_sums *sums)
+COLD static bool sum_around_losses(unsigned size, faultfit_findings *found, block_sums *sums)
 {
     const faultfit_block *block = found->block;
     uint16_t good[FAULTFIT_BLOCK];
@@ -120,7 +121,7 @@ FAULTFIT_INLINE float inflow_a(const faultfit_block *block, unsigned k, unsigned
     return block->local[k].i_a[p] + block->remote[k].i_a[p];
 }
 
-static void remember_samples(faultfit_relay *relay, const faultfit_block *block, unsigned size)
+COLD static void remember_samples(faultfit_relay *relay, const faultfit_block *block, unsigned size)
 {
     for (unsigned p = 0; p < 3u; ++p) {
         float *recent = relay->window.recent_a[p];
@@ -135,7 +136,7 @@ static void remember_samples(faultfit_relay *relay, const faultfit_block *block,
 
 /* A live channel does not give the same mean for an eighth of a cycle. One that reads zero may be
  * behind an open breaker, so that is left to integral_channels.c. */
-static void count_repeats(faultfit_relay *relay, faultfit_findings *found)
+COLD static void count_repeats(faultfit_relay *relay, faultfit_findings *found)
 {
     for (unsigned c = 0; c < FAULTFIT_CHANNELS; ++c) {
         const bool current = c % OTHER_END >= I1;
@@ -193,7 +194,7 @@ void faultfit_make_row(faultfit_relay *relay, faultfit_findings *found)
 
 /* Whether a mismatch is a current, rather than a spike or a burst of noise: it is large beside the
  * scatter of its own samples, and at least half of it is still there in the newest of them. */
-bool faultfit_stands_out(const faultfit_relay *relay, const faultfit_findings *found, unsigned p)
+COLD bool faultfit_stands_out(const faultfit_relay *relay, const faultfit_findings *found, unsigned p)
 {
     const unsigned size = relay->fixed.block < FAULTFIT_BLOCK ? relay->fixed.block : FAULTFIT_BLOCK;
     const faultfit_row *row = found->row;
@@ -232,7 +233,7 @@ bool faultfit_stands_out(const faultfit_relay *relay, const faultfit_findings *f
 }
 
 /* Whether a current has one value over the second half of this block, as a clipped one has. */
-bool faultfit_is_flat(const faultfit_relay *relay, const faultfit_block *block, unsigned end,
+COLD bool faultfit_is_flat(const faultfit_relay *relay, const faultfit_block *block, unsigned end,
                       unsigned p)
 {
     const unsigned size = relay->fixed.block < FAULTFIT_BLOCK ? relay->fixed.block : FAULTFIT_BLOCK;

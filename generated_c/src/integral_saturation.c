@@ -8,10 +8,6 @@
 
 #if FAULTFIT_WITH_INTEGRAL
 
-/* A steady current plus itself half a cycle ago cancels, odd harmonics too. 2 Hz off 50 Hz leaves
- * 13 % of its peak; as much again is allowed for swings and even harmonics. */
-#define STEADY_SHARE 0.25f
-
 /* A fault current's offset, which is what fills the core, decays in X / R radians: 5 cycles at
  * X / R = 30. The guard stays for two of those after the last sign of trouble. */
 #define GUARD_HALF_CYCLES 16u
@@ -31,25 +27,21 @@ void faultfit_recall(faultfit_relay *relay, faultfit_findings *found)
     }
     FAULTFIT_UNROLL
     for (unsigned c = 0; c < 6u; ++c) {
-        const float now = row->usable ? row->value[c < 3u ? I1 + c : I2 + c - 3u] : NAN;
-        relay->change_a[c] = now + echo[c];
-        echo[c] = now;
+        if (row->usable) {
+            const float now = row->value[c < 3u ? I1 + c : I2 + c - 3u];
+            relay->change_a[c] = now + echo[c];
+            echo[c] = now;
+        } else { /* as a steady current would have been, so a change in a gap shows after it */
+            echo[c] = -echo[c];
+        }
     }
     relay->echo_age = 0u;
     relay->echo_at = relay->echo_at + 1u < relay->fixed.echoes ? (uint16_t)(relay->echo_at + 1u) : 0u;
 }
 
-/* The least change of one end's current that is an event on the grid. */
-float faultfit_disturbance_a(const faultfit_relay *relay, const faultfit_findings *found,
-                             unsigned p)
-{
-    return (STEADY_SHARE + relay->fixed.echo_error) * 0.5f * peak_of(&relay->healthy.phase_a[p]) +
-           2.0f * relay->fixed.offset_a + found->noise_a[p];
-}
-
 /* Follow the mismatch's lobes. True when it has just swung through zero as a fault current does,
  * out of a lobe that lasted a quarter of a cycle. */
-static bool swings(const faultfit_relay *relay, faultfit_lobe *lobe, float mismatch, bool exceeded)
+FAULTFIT_OUT_OF_LINE bool swings(const faultfit_relay *relay, faultfit_lobe *lobe, float mismatch, bool exceeded)
 {
     if (!exceeded || fabsf(mismatch) <= LOBE_SHARE * fabsf(lobe->peak_a)) {
         lobe->transit = count_up(lobe->transit);
@@ -88,7 +80,7 @@ static bool never_agree(faultfit_phase *phase, float mismatch, float through, bo
     return false;
 }
 
-static void judge_guarded(const faultfit_relay *relay, faultfit_phase *phase,
+FAULTFIT_OUT_OF_LINE void judge_guarded(const faultfit_relay *relay, faultfit_phase *phase,
                           faultfit_findings *found, unsigned p)
 {
     const faultfit_row *row = found->row;
@@ -114,20 +106,44 @@ static void judge_guarded(const faultfit_relay *relay, faultfit_phase *phase,
     }
 }
 
+FAULTFIT_OUT_OF_LINE void go_on_guard(faultfit_phase *phase, unsigned blocks)
+{
+    if (phase->guard == 0u) {
+        phase->through_a = phase->lone_a = phase->lobe.peak_a = 0.0f;
+        phase->lobe.rows = phase->feeding = phase->believed = 0u;
+    }
+    phase->guard = phase->guard > blocks ? phase->guard : (uint16_t)blocks;
+}
+
+/* A gap in which a core can fill may have hidden a fault's start. A core that saturates does so in
+ * every cycle, so guard for one. */
+COLD static void guard_after_gap(faultfit_relay *relay, const faultfit_row *row)
+{
+    for (unsigned p = 0; p < 3u; ++p) {
+        faultfit_phase *phase = &relay->phase[p];
+        const float current = larger(fabsf(row->value[I1 + p]), fabsf(row->value[I2 + p]));
+        go_on_guard(phase, 2u * relay->fixed.half);
+        phase->through_a = larger(phase->through_a, current);
+        phase->lone_a = 0.0f;
+        phase->lobe.rows = phase->feeding = 0u;
+    }
+}
+
 void faultfit_check_saturation(faultfit_relay *relay, faultfit_findings *found)
 {
+    /* One lost block makes a gap of two rows. */
+    if (relay->window.gap > 2u && relay->window.gap >= relay->fixed.transit && !relay->fault.tripped) {
+        guard_after_gap(relay, found->row);
+    }
+    FAULTFIT_UNROLL
     for (unsigned p = 0; p < 3u; ++p) {
         faultfit_phase *phase = &relay->phase[p];
         const float local = relay->change_a[p], remote = relay->change_a[3u + p];
 
         /* A fault on the line draws more from both ends, so their changes have the same sign. */
-        if (local * remote < 0.0f && (found->exceeded >> p & 1u) == 0u && !relay->fault.tripped &&
-            smaller(fabsf(local), fabsf(remote)) > faultfit_disturbance_a(relay, found, p)) {
-            if (phase->guard == 0u) {
-                phase->through_a = phase->lone_a = phase->lobe.peak_a = 0.0f;
-                phase->lobe.rows = phase->feeding = phase->believed = 0u;
-            }
-            phase->guard = (uint16_t)(GUARD_HALF_CYCLES * relay->fixed.half);
+        if (smaller(fabsf(local), fabsf(remote)) > disturbance_a(relay, found, p) &&
+            local * remote < 0.0f && (found->exceeded >> p & 1u) == 0u && !relay->fault.tripped) {
+            go_on_guard(phase, GUARD_HALF_CYCLES * relay->fixed.half);
         }
         if (phase->guard > 0u) {
             --phase->guard;

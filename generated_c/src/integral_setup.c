@@ -17,12 +17,15 @@
  * class 5P; a class's composite error applies only to fault currents. */
 #define WORST_OFFSET 0.01
 
+/* An offset may move by one step of the converter: 16 bits over 32 times rated current each way. */
+#define DRIFT 0.001
+
 /* One pi section follows a line whose slowest wave crosses it in this time: 120 km of overhead
  * line takes 0.55 ms through the earth, and 20 km of cable less. */
 #define LONGEST_TRAVEL_S 0.65e-3
 
 /* Cosine and sine by their series, so that the library needs no libm. */
-void faultfit_turn(double angle, double *cosine, double *sine)
+COLD void faultfit_turn(double angle, double *cosine, double *sine)
 {
     const double small = angle / 64.0;
     double c = 1.0, s = 1.0;
@@ -40,13 +43,13 @@ void faultfit_turn(double angle, double *cosine, double *sine)
     *sine = s;
 }
 
-static uint16_t rounded(double value, double least, double most)
+COLD static uint16_t rounded(double value, double least, double most)
 {
     const double within = value < least ? least : (value > most ? most : value);
     return (uint16_t)(within + 0.5);
 }
 
-static void fix_times(faultfit_relay *relay)
+COLD static void fix_times(faultfit_relay *relay)
 {
     const faultfit_line *line = &relay->line;
     const uint16_t block =
@@ -79,7 +82,7 @@ static void fix_times(faultfit_relay *relay)
     relay->fixed.row_variance = (float)((2.0 / 3.0 - 1.0 / (6.0 * size * size)) / size);
 }
 
-static void fix_line(faultfit_relay *relay)
+COLD static void fix_line(faultfit_relay *relay)
 {
     const faultfit_line *line = &relay->line;
     double self_h = 0.0, self_f = 0.0, all_h = 0.0, all_f = 0.0;
@@ -104,7 +107,7 @@ static void fix_line(faultfit_relay *relay)
     }
 }
 
-static void fix_instruments(faultfit_relay *relay)
+COLD static void fix_instruments(faultfit_relay *relay)
 {
     const faultfit_line *line = &relay->line;
     const float current = larger((float)(line->current_error_percent / 100.0), (float)BEST_ERROR);
@@ -114,6 +117,7 @@ static void fix_instruments(faultfit_relay *relay)
         larger((float)(line->voltage_error_percent / 100.0), (float)BEST_ERROR);
     relay->fixed.clock_s = (float)(line->clock_error_us * 1e-6);
     relay->fixed.offset_a = smaller(current, (float)WORST_OFFSET) * (float)line->rated_current_a;
+    relay->fixed.drift_a = (float)(2.0 * DRIFT * line->rated_current_a);
     /* The drop's error, as a share of |u1| + |u2|, and what the currents' offsets add to it. */
     relay->fixed.drop_error = relay->fixed.voltage_error +
                               relay->fixed.clock_s * (float)(TWO_PI / 2.0 * line->frequency_hz);
@@ -121,7 +125,7 @@ static void fix_instruments(faultfit_relay *relay)
                             (float)(line->r_ohm[0][0] + TWO_PI * line->frequency_hz * line->l_h[0][0]);
 }
 
-faultfit_result faultfit_init(faultfit_relay *relay, const faultfit_line *line)
+COLD faultfit_result faultfit_init(faultfit_relay *relay, const faultfit_line *line)
 {
     if (relay == NULL) {
         return FAULTFIT_ERROR_NULL;
