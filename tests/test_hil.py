@@ -171,8 +171,12 @@ def test_the_command_writes_records_that_replay_open_loop(tmp_path, capsys):
     pair = (tmp_path / "local.cfg", tmp_path / "remote.cfg")
     signals = records.load(*pair, linefile.load(tmp_path / "line.toml")).signals
     assert np.abs(signals.samples[-100:, [3, 4, 5, 9, 10, 11]]).max() < 0.01
-    status, text, _ = command(capsys, *pair, "--line", tmp_path / "line.toml", "--json")
-    again = json.loads(text)
+    for path in pair:
+        path.write_text(path.read_text().replace("/2000,", "/2021,").replace("LOCAL", "North"))
+    flags = ("--line", tmp_path / "line.toml", "--out", tmp_path / "again")
+    status, text, _ = command(capsys, *pair, *flags, "--json")
+    again, header = json.loads(text), (tmp_path / "again/local.cfg").read_text()
+    assert header.startswith("North,") and "/2021," in header and "POLE" not in header
     assert status == 0 and not again["closed_loop"]
     assert again["remote"]["trip_time_s"] == pytest.approx(
         result["remote"]["trip_time_s"], abs=3e-4

@@ -48,6 +48,7 @@ class EndLog:
     """What one relay did. Counts go on across its restarts."""
 
     name: str
+    has_breaker: bool  # the loop is closed
     events: list[Event] = field(default_factory=list)
     trip_s: float | None = None  # of its first trip
     estimate: Estimate | None = None  # of the fault that caused that trip
@@ -108,12 +109,14 @@ class EndLog:
     def outputs(self) -> dict[str, list[tuple[float, float]]]:
         """Return the times for which each status channel is set."""
         poles = {e.detail: e.time_s for e in reversed(self.events) if e.kind == "pole_open"}
-        return {
+        outputs = {
             "TRIP": self.periods("trip", "relay_down"),
             "CHANNEL ALARM": self.periods("alarm", "alarm_cleared", "relay_down"),
             "RELAY DOWN": self.periods("relay_down", "relay_up"),
-            **{f"POLE {p} OPENED": [(poles[p], np.inf)] if p in poles else [] for p in "ABC"},
         }
+        for phase in "ABC" if self.has_breaker else "":
+            outputs[f"POLE {phase} OPENED"] = [(poles[phase], np.inf)] if phase in poles else []
+        return outputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +128,11 @@ class Run:
     frame_bytes: int
     ends: tuple[EndLog, EndLog]
     shared: tuple[Event, ...]  # of the grid and the channel
+
+    @property
+    def closed(self) -> bool:
+        """Whether a trip opened a breaker and changed the signals."""
+        return self.ends[0].has_breaker
 
     @property
     def end_s(self) -> float:

@@ -58,12 +58,12 @@ class Rig:
 class _End:
     """A terminal, the frames on their way to it, and its log."""
 
-    def __init__(self, index: int, rig: Rig, line: Line, signals: Signals) -> None:
+    def __init__(self, index: int, rig: Rig, line: Line, signals: Signals, closed: bool) -> None:
         self.terminal = Terminal(
             machine(rig.engine, rig.method), rig.method, line, signals.rate_hz, rig.facts(index)
         )
         self.incoming = Direction(rig.channel, np.random.default_rng([rig.seed, index]))
-        self.log = EndLog(ENDS[index], incoming=self.incoming.done)
+        self.log = EndLog(ENDS[index], closed, incoming=self.incoming.done)
         self._columns = slice(6 * index, 6 * index + 6)
         self._restarts = sorted((s.from_s, s.until_s) for s in rig.restarts if s.end == index)
         self._unlocked = [(s.from_s, s.until_s) for s in rig.unlocked if s.end == index]
@@ -120,7 +120,7 @@ def _run(
     advance: Advance | None,
 ) -> Run:
     """`trip(end, time_s)` gives the signals anew, once that end's breaker has been told to open."""
-    ends = _End(0, rig, line, signals), _End(1, rig, line, signals)
+    ends = [_End(index, rig, line, signals, closed=trip is not None) for index in (0, 1)]
     size = ends[0].terminal.block_samples
     blocks = len(signals.samples) // size
     if not blocks:

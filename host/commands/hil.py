@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import json
 import math
 import sys
 from collections.abc import Iterable
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from faultfit import files
@@ -14,11 +16,13 @@ from faultfit.commands import _records, _scenario
 from faultfit.commands._scenario import number
 from faultfit.firmware_sim import hil
 from faultfit.firmware_sim.grid.checks import LONGEST_S
+from faultfit.firmware_sim.hil.machine import machine
 from faultfit.hil_report import timeline
 from faultfit.model.errors import InputError
 from faultfit.model.line import Line
 from faultfit.model.signals import MAX_RATE_HZ
-from faultfit.records.write import check_folder, write_pair
+from faultfit.records import Pair
+from faultfit.records.write import START, check_folder, write_pair
 
 _PLOT, _TIMELINE = "timeline.png", "timeline.json"
 _MOST_DELAY_MS = 100.0  # what faultfit_link_init takes
@@ -169,13 +173,14 @@ def _troubles_s(rig: hil.Rig) -> list[tuple[float, float]]:
     return [*rig.channel.outages, *((spell.from_s, spell.until_s) for spell in spells)]
 
 
-def _check_within(rig: hil.Rig, end_s: float) -> None:
-    for from_s, _ in _troubles_s(rig):
-        if from_s > end_s:
+def _prepare(rig: hil.Rig, start_s: float, end_s: float) -> None:
+    for from_s, until_s in _troubles_s(rig):
+        if from_s > end_s or until_s < start_s:
             raise InputError(
-                f"the run ends at {1e3 * end_s:.6g} ms, before the --outage, --restart or "
-                f"--unlock at {1e3 * from_s:g} ms"
+                f"the run starts at {1e3 * start_s:.6g} ms and ends at {1e3 * end_s:.6g} ms, so it "
+                f"misses the --outage, --restart or --unlock at {1e3 * from_s:g} ms"
             )
+    machine(rig.engine, rig.method)  # builds the image, which is no part of the run's progress
 
 
 def _warn(warnings: Iterable[str]) -> None:
@@ -183,7 +188,7 @@ def _warn(warnings: Iterable[str]) -> None:
         print(f"faultfit: warning: {warning}", file=sys.stderr)
 
 
-def _simulated(args: argparse.Namespace, rig: hil.Rig) -> tuple[hil.Run, Line]:
+def _simulated(args: argparse.Namespace, rig: hil.Rig) -> tuple[hil.Run, Line, None]:
     scenario = _scenario.from_flags(args)
     if scenario.rate_hz > MAX_RATE_HZ:
         raise InputError(
@@ -194,31 +199,45 @@ def _simulated(args: argparse.Namespace, rig: hil.Rig) -> tuple[hil.Run, Line]:
         last_s = max([0.0, *times_s, *(fault.time_s for fault in scenario.faults)])
         waits_s = rig.facts(0).max_delay_us / 1e6 + rig.breaker_s * bool(scenario.faults)
         scenario = _scenario.from_flags(args, also_s=last_s + waits_s)
-    _check_within(rig, scenario.duration_s)
+    _prepare(rig, 0.0, scenario.duration_s)
     with files.Progress("running", scenario.sample_count) as progress:
-        return hil.closed_loop(scenario, rig, advance=progress.advance), scenario.line
+        return hil.closed_loop(scenario, rig, advance=progress.advance), scenario.line, None
 
 
-def _recorded(args: argparse.Namespace, rig: hil.Rig) -> tuple[hil.Run, Line]:
+def _recorded(args: argparse.Namespace, rig: hil.Rig) -> tuple[hil.Run, Line, Pair]:
     line_file, pair = _records.load(args)
     _warn((*line_file.warnings, *pair.warnings))
     signals = pair.signals
-    _check_within(rig, signals.time_s(len(signals.samples) - 1))
+    _prepare(rig, signals.start_s, signals.time_s(len(signals.samples) - 1))
     with files.Progress("running", len(signals.samples)) as progress:
-        return hil.open_loop(line_file.line, signals, rig, progress.advance), line_file.line
+        return hil.open_loop(line_file.line, signals, rig, progress.advance), line_file.line, pair
 
 
-def _write(folder: Path, result: hil.Run, line: Line, summary: str) -> None:
+def _origin(pair: Pair | None) -> tuple[tuple[str, str], datetime]:
+    """Return the stations' names and the first sample's time, as the recorders gave them."""
+    if pair is None:
+        return ("LOCAL", "REMOTE"), START
+    start = START
+    with contextlib.suppress(ValueError, OverflowError):  # no date, or an impossible one
+        start = datetime.fromisoformat((pair.start or "").partition(" UTC")[0])
+        start += timedelta(seconds=pair.signals.start_s)
+    return (pair.local.station or "LOCAL", pair.remote.station or "REMOTE"), start
+
+
+def _write(folder: Path, result: hil.Run, line: Line, pair: Pair | None, summary: str) -> None:
     from faultfit.hil_report import plot
 
     picture = plot.png(result)
     trips_s = [log.trip_s - result.signals.start_s for log in result.ends if log.trip_s is not None]
+    stations, start = _origin(pair)
     write_pair(
         folder,
         result.signals,
         line,
         result.status_channels(0),
         remote_status_channels=result.status_channels(1),
+        stations=stations,
+        start=start,
         trigger_s=min(trips_s, default=0.0),
     )
     files.write(folder / _PLOT, picture)
@@ -233,12 +252,11 @@ def run(args: argparse.Namespace) -> int:
         check_folder(args.out)
         for name in (_PLOT, _TIMELINE):
             files.check_writable(Path(args.out, name))
-    closed = args.local is None
-    result, line = (_simulated if closed else _recorded)(args, rig)
-    summary = json.dumps(timeline.to_dict(result, rig, line, closed), indent=2, allow_nan=False)
+    result, line, pair = _simulated(args, rig) if args.local is None else _recorded(args, rig)
+    summary = json.dumps(timeline.to_dict(result, rig, line), indent=2, allow_nan=False)
     if args.out is not None:
-        _write(Path(args.out), result, line, summary)
-    print(summary if args.json else timeline.to_text(result, rig, line, closed))
+        _write(Path(args.out), result, line, pair, summary)
+    print(summary if args.json else timeline.to_text(result, rig, line))
     if args.out is not None and not args.json:
         print(f"Records, {_PLOT} and {_TIMELINE} are in {files.printable(args.out)}")
     return 0

@@ -15,17 +15,30 @@ from faultfit.model.signals import I1, I2
 _PHASES = ("#0072B2", "#E69F00", "#009E73")
 _RED, _GREY = "#D55E00", "#555555"
 _COLUMNS = 4000  # a longer trace is drawn as this many pairs of least and greatest value
+_BEFORE_S, _AFTER_S = 0.05, 0.15  # how much of a recording is drawn around its trips
+
+
+def _span_s(run: Run) -> tuple[float, float]:
+    """Return the times to draw. A recorder keeps seconds, in which a fault would be a sliver."""
+    trips_s = [log.trip_s for log in run.ends if log.trip_s is not None]
+    if run.closed or not trips_s:
+        return run.signals.start_s, run.end_s
+    return (
+        max(run.signals.start_s, min(trips_s) - _BEFORE_S),
+        min(run.end_s, max(trips_s) + _AFTER_S),
+    )
 
 
 def _currents(axes: Axes, run: Run, end: int) -> None:
     signals = run.signals
-    amperes = signals.samples[:, (I1, I2)[end]]
+    first, last = (round((time_s - signals.start_s) * signals.rate_hz) for time_s in _span_s(run))
+    amperes = signals.samples[first : last + 1, (I1, I2)[end]]
     index = np.arange(len(amperes))
     if len(amperes) > 2 * _COLUMNS:
         starts = np.linspace(0, len(amperes), _COLUMNS, endpoint=False).astype(int)
         extremes = np.fmin.reduceat(amperes, starts), np.fmax.reduceat(amperes, starts)
         index, amperes = np.repeat(starts, 2), np.stack(extremes, axis=1).reshape(-1, 3)
-    ms = 1e3 * (signals.start_s + index / signals.rate_hz)
+    ms = 1e3 * (signals.start_s + (first + index) / signals.rate_hz)
     for phase, colour in enumerate(_PHASES):
         axes.plot(ms, amperes[:, phase], color=colour, linewidth=1, label="ABC"[phase])
     axes.set_ylabel(f"{run.ends[end].name} current, A")
@@ -72,7 +85,7 @@ def png(run: Run) -> bytes:
     figure.legend(
         handles.values(), handles.keys(), loc="outside upper right", ncols=5, frameon=False
     )
-    panels[-1].set_xlim(1e3 * run.signals.start_s, 1e3 * run.end_s)
+    panels[-1].set_xlim(*(1e3 * time_s for time_s in _span_s(run)))
     panels[-1].set_xlabel("time, ms")
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=110, metadata={"Software": "faultfit hil"})

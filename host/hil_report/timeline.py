@@ -44,12 +44,12 @@ def _end(log: EndLog, line: Line) -> dict[str, Any]:
     }
 
 
-def to_dict(run: Run, rig: Rig, line: Line, closed: bool) -> dict[str, Any]:
+def to_dict(run: Run, rig: Rig, line: Line) -> dict[str, Any]:
     """Return what `--json` prints."""
     return {
         "method": rig.method,
         "engine": rig.engine,
-        "closed_loop": closed,
+        "closed_loop": run.closed,
         "frame_bytes": run.frame_bytes,
         "frames_per_s": run.signals.rate_hz / run.block_samples,
         **{log.name: _end(log, line) for log in run.ends},
@@ -76,7 +76,7 @@ def _row(event: Event) -> str:
     return f"{1e3 * event.time_s:9.2f}  {event.end or '':<6}  {words}"
 
 
-def to_text(run: Run, rig: Rig, line: Line, closed: bool) -> str:
+def to_text(run: Run, rig: Rig, line: Line) -> str:
     """Return both verdicts, the timeline and the channel's counts."""
     events = run.timeline
     faults_s = [event.time_s for event in events if event.kind == "fault"]
@@ -100,7 +100,7 @@ def to_text(run: Run, rig: Rig, line: Line, closed: bool) -> str:
     mbit_s = 8e-6 * run.frame_bytes * run.signals.rate_hz / run.block_samples
     where = "an emulated Cortex-M7 each" if rig.engine == "target" else "this PC"
     rows.append(
-        f"{'Closed' if closed else 'Open'} loop; {rig.method} on {where}; "
+        f"{'Closed' if run.closed else 'Open'} loop; {rig.method} on {where}; "
         f"{run.frame_bytes}-byte frames, {mbit_s:.3g} Mbit/s each way"
     )
     return "\n".join(rows)
