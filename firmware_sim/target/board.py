@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import importlib
 import struct
 from dataclasses import dataclass
 from typing import Any
@@ -41,14 +42,13 @@ class Board:
 
     def __init__(self, image: Image) -> None:
         toolchain.require_packages()
-        import unicorn
-        from unicorn import arm_const
+        unicorn = importlib.import_module("unicorn")  # optional, and only partly typed
 
         self.image = image
-        self._arm = arm_const
+        self._arm, self._fault = unicorn.arm_const, unicorn.UcError
         # UC_MODE_MCLASS would force a Cortex-M33, which has no double-precision unit.
-        self._emulator: Any = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
-        self._emulator.ctl_set_cpu_model(arm_const.UC_CPU_ARM_CORTEX_M7)
+        self._emulator = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
+        self._emulator.ctl_set_cpu_model(self._arm.UC_CPU_ARM_CORTEX_M7)
         self._emulator.ctl_set_tcg_buffer_size(32 << 20)  # by default it reserves 1 GiB
         self._emulator.mem_map(0, FLASH_BYTES, unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC)
         self._emulator.mem_map(RAM_START, RAM_BYTES, unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE)
@@ -121,8 +121,6 @@ class Board:
         return {name: count for name, count in totals.most_common() if count}
 
     def _run(self, function: str, arguments: tuple[Argument, ...]) -> int:
-        from unicorn import UcError
-
         arm, emulator = self._arm, self._emulator
         doubles = [value for value in arguments if isinstance(value, float)]
         words = [self.address(v) & 0xFFFF_FFFF for v in arguments if not isinstance(v, float)]
@@ -137,7 +135,7 @@ class Board:
         emulator.reg_write(arm.UC_ARM_REG_LR, _RETURN | 1)
         try:
             emulator.emu_start(self.address(function) | 1, _RETURN)
-        except UcError as error:
+        except self._fault as error:
             raise TargetError(f"{function} faulted near {self._position()}: {error}") from error
         if emulator.reg_read(arm.UC_ARM_REG_PC) != _RETURN:
             raise TargetError(f"{function} did not return; it was stopped at {self._position()}")

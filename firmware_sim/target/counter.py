@@ -76,7 +76,7 @@ class Counter:
 
     def attach(self, wanted: bool) -> None:
         """Start or stop counting."""
-        from unicorn import UC_HOOK_BLOCK, UcError
+        from unicorn import UC_HOOK_BLOCK
 
         if wanted == bool(self._handle.value):
             return
@@ -94,7 +94,7 @@ class Counter:
             status = self._library.uc_hook_del(self._emulator._uch, self._handle)
             self._handle.value = 0
         if status:
-            raise UcError(status)
+            raise RuntimeError(f"unicorn refused the counting hook (error {status})")
         # Hooks are compiled into the translated code.
         self._emulator.ctl_remove_cache(0, 2 * len(self._code))
 

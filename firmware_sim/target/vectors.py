@@ -44,10 +44,12 @@ def _scenarios(line: Line, rate_hz: float, count: int) -> dict[str, grid.Scenari
     r_ohm, l_h = sequence_values(line.r_ohm)[0], sequence_values(line.l_h)[0]
     ohm = math.hypot(r_ohm, 2 * math.pi * line.frequency_hz * l_h)
     kv = float(np.clip(15 * line.instruments.rated_current_a * ohm / 1e3, 10, 500))
-    sources = (grid.Source(kv, r_ohm + ohm / 20, l_h, angle_deg) for angle_deg in (0, -10))
+    near, far = (grid.Source(kv, r_ohm + ohm / 20, l_h, angle_deg) for angle_deg in (0, -10))
+    if line.length_km < 1:  # its charging current is lost in the noise, and is hard to simulate
+        line = dataclasses.replace(line, c_f=np.zeros((3, 3)))
     seconds = count / rate_hz
     healthy = grid.Scenario(
-        line, *sources, sensors=grid.Sensors(snr_db=70), rate_hz=rate_hz, duration_s=seconds
+        line, near, far, sensors=grid.Sensors(snr_db=70), rate_hz=rate_hz, duration_s=seconds
     )
     branches = (ohm / 10, ohm / 8, ohm / 6, ohm / 20)
     spreading = (

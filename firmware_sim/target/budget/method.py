@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -41,6 +42,7 @@ LIMITS: dict[Method, dict[str, int]] = {
     },
     "paper": {"worst_window": 240_000},
 }
+_LOCATE_EVERY = 23  # blocks: locating is dear, and a prime falls in step with nothing
 
 
 @dataclass(frozen=True)
@@ -74,10 +76,10 @@ def measure(
     step_flow = Flow(image, [step])
     locator = TargetRelay(image, method, workload[0].line, rate_hz)
     relay.board.counter.watch(step_flow)
-    locates = [0]
+    locates, turns = [0], itertools.count()
 
     def locate() -> None:  # on a board of its own, to keep it out of the step's loop counts
-        if relay.decision()["trip"]:
+        if next(turns) % _LOCATE_EVERY == 0 and relay.decision()["trip"]:
             locator.board.write("relay", relay.board.read("relay"))
             locates.append(locator.measure_locate().instructions)
 

@@ -30,7 +30,7 @@ class Stimulus:
 
 
 def _some_channels(rng: Generator) -> NDArray[np.bool_]:
-    chosen = rng.random(12) < rng.choice([0.0, 0.3, 1.0])
+    chosen: NDArray[np.bool_] = rng.random(12) < rng.choice([0.0, 0.3, 1.0])
     chosen[rng.integers(12)] = True
     return chosen
 
@@ -62,7 +62,7 @@ def _sinusoid(rng: Generator, x: Samples) -> Samples:
 
 
 # Each returns damaged samples, of which `damage` takes some channels.
-DAMAGE: dict[str, Callable[[Generator, Samples], Samples]] = {
+DAMAGE: dict[str, Callable[[Generator, Samples], NDArray[np.floating]]] = {
     "lost samples": _lose_samples,
     "regularly lost samples": _lose_regularly,
     "extreme values": _extremes,
