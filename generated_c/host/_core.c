@@ -579,7 +579,7 @@ static void (*_cffi_call_python_org)(struct _cffi_externpy_s *, char *);
 
 /************************************************************/
 
-/* Declarations: sha256 bcd8f7d8ae9d257227b3c221eacbcb86303daa8b38f0c50d4e06a252f145f6f9 */
+/* Declarations: sha256 94a4474a672d9973d98d97667fa1ffb251a3f2fb4a0d1352f0458ad9697239b3 */
 #include "faultfit.h"
 #include "faultfit_qp.h"
 #include "faultfit_replay.h"
@@ -592,7 +592,7 @@ static void *_cffi_types[] = {
 /*  2 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
 /*  3 */ _CFFI_OP(_CFFI_OP_FUNCTION, 119), // faultfit_frame_fate()(faultfit_link *, uint8_t const *, uint32_t)
 /*  4 */ _CFFI_OP(_CFFI_OP_NOOP, 1),
-/*  5 */ _CFFI_OP(_CFFI_OP_POINTER, 179), // uint8_t const *
+/*  5 */ _CFFI_OP(_CFFI_OP_POINTER, 178), // uint8_t const *
 /*  6 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 22), // uint32_t
 /*  7 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
 /*  8 */ _CFFI_OP(_CFFI_OP_FUNCTION, 123), // faultfit_link_result()(faultfit_link *, faultfit_channel const *, faultfit_line const *, uint32_t, faultfit_link_slot *, uint32_t)
@@ -659,12 +659,12 @@ static void *_cffi_types[] = {
 /* 69 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 22),
 /* 70 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 1),
 /* 71 */ _CFFI_OP(_CFFI_OP_POINTER, 145), // faultfit_sample const *
-/* 72 */ _CFFI_OP(_CFFI_OP_POINTER, 179), // uint8_t *
+/* 72 */ _CFFI_OP(_CFFI_OP_POINTER, 178), // uint8_t *
 /* 73 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
 /* 74 */ _CFFI_OP(_CFFI_OP_FUNCTION, 6), // uint32_t()(faultfit_relay const *)
 /* 75 */ _CFFI_OP(_CFFI_OP_NOOP, 43),
 /* 76 */ _CFFI_OP(_CFFI_OP_FUNCTION_END, 0),
-/* 77 */ _CFFI_OP(_CFFI_OP_FUNCTION, 180), // void()(faultfit_qp const *, faultfit_qp_solution const *, faultfit_qp_solution *)
+/* 77 */ _CFFI_OP(_CFFI_OP_FUNCTION, 179), // void()(faultfit_qp const *, faultfit_qp_solution const *, faultfit_qp_solution *)
 /* 78 */ _CFFI_OP(_CFFI_OP_POINTER, 137), // faultfit_qp const *
 /* 79 */ _CFFI_OP(_CFFI_OP_POINTER, 138), // faultfit_qp_solution const *
 /* 80 */ _CFFI_OP(_CFFI_OP_POINTER, 138), // faultfit_qp_solution *
@@ -694,45 +694,45 @@ static void *_cffi_types[] = {
 /* 104 */ (_cffi_opcode_t)(4),
 /* 105 */ _CFFI_OP(_CFFI_OP_ARRAY, 82), // double[5]
 /* 106 */ (_cffi_opcode_t)(5),
-/* 107 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 4), // faultfit_block
-/* 108 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 5), // faultfit_channel
-/* 109 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 6), // faultfit_ct
+/* 107 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 5), // faultfit_block
+/* 108 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 6), // faultfit_channel
+/* 109 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 7), // faultfit_ct
 /* 110 */ _CFFI_OP(_CFFI_OP_ARRAY, 112), // faultfit_ct[2][3]
 /* 111 */ (_cffi_opcode_t)(2),
 /* 112 */ _CFFI_OP(_CFFI_OP_ARRAY, 109), // faultfit_ct[3]
 /* 113 */ (_cffi_opcode_t)(3),
-/* 114 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 7), // faultfit_decision
-/* 115 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 8), // faultfit_digest
-/* 116 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 9), // faultfit_digester
-/* 117 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 10), // faultfit_earth
-/* 118 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 11), // faultfit_estimate
+/* 114 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 8), // faultfit_decision
+/* 115 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 9), // faultfit_digest
+/* 116 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 10), // faultfit_digester
+/* 117 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 11), // faultfit_earth
+/* 118 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 12), // faultfit_estimate
 /* 119 */ _CFFI_OP(_CFFI_OP_ENUM, 0), // faultfit_frame_fate
-/* 120 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 12), // faultfit_line
-/* 121 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 13), // faultfit_link
-/* 122 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 14), // faultfit_link_health
+/* 120 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 13), // faultfit_line
+/* 121 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 14), // faultfit_link
+/* 122 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 15), // faultfit_link_health
 /* 123 */ _CFFI_OP(_CFFI_OP_ENUM, 1), // faultfit_link_result
-/* 124 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 15), // faultfit_link_slot
-/* 125 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 16), // faultfit_lobe
-/* 126 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 17), // faultfit_paper
-/* 127 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 18), // faultfit_paper_instant
+/* 124 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 16), // faultfit_link_slot
+/* 125 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 17), // faultfit_lobe
+/* 126 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 18), // faultfit_paper
+/* 127 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 19), // faultfit_paper_instant
 /* 128 */ _CFFI_OP(_CFFI_OP_ARRAY, 127), // faultfit_paper_instant[200]
 /* 129 */ (_cffi_opcode_t)(200),
-/* 130 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 19), // faultfit_paper_window
-/* 131 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 20), // faultfit_peak
+/* 130 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 20), // faultfit_paper_window
+/* 131 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 21), // faultfit_peak
 /* 132 */ _CFFI_OP(_CFFI_OP_ARRAY, 131), // faultfit_peak[3]
 /* 133 */ (_cffi_opcode_t)(3),
-/* 134 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 21), // faultfit_phase
+/* 134 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 22), // faultfit_phase
 /* 135 */ _CFFI_OP(_CFFI_OP_ARRAY, 134), // faultfit_phase[3]
 /* 136 */ (_cffi_opcode_t)(3),
-/* 137 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 22), // faultfit_qp
-/* 138 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 23), // faultfit_qp_solution
+/* 137 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 23), // faultfit_qp
+/* 138 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 24), // faultfit_qp_solution
 /* 139 */ _CFFI_OP(_CFFI_OP_ENUM, 2), // faultfit_qp_status
-/* 140 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 24), // faultfit_relay
+/* 140 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 25), // faultfit_relay
 /* 141 */ _CFFI_OP(_CFFI_OP_ENUM, 3), // faultfit_result
-/* 142 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 25), // faultfit_row
+/* 142 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 26), // faultfit_row
 /* 143 */ _CFFI_OP(_CFFI_OP_ARRAY, 142), // faultfit_row[9]
 /* 144 */ (_cffi_opcode_t)(9),
-/* 145 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 26), // faultfit_sample
+/* 145 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 27), // faultfit_sample
 /* 146 */ _CFFI_OP(_CFFI_OP_ARRAY, 145), // faultfit_sample[20]
 /* 147 */ (_cffi_opcode_t)(20),
 /* 148 */ _CFFI_OP(_CFFI_OP_ARRAY, 145), // faultfit_sample[2]
@@ -758,16 +758,15 @@ static void *_cffi_types[] = {
 /* 168 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 1), // struct $2
 /* 169 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 2), // struct $3
 /* 170 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 3), // struct $4
-/* 171 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 20), // uint16_t
-/* 172 */ _CFFI_OP(_CFFI_OP_ARRAY, 171), // uint16_t[12]
-/* 173 */ (_cffi_opcode_t)(12),
-/* 174 */ _CFFI_OP(_CFFI_OP_ARRAY, 171), // uint16_t[200]
-/* 175 */ (_cffi_opcode_t)(200),
-/* 176 */ _CFFI_OP(_CFFI_OP_ARRAY, 6), // uint32_t[10]
-/* 177 */ (_cffi_opcode_t)(10),
-/* 178 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 24), // uint64_t
-/* 179 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 18), // uint8_t
-/* 180 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 0), // void
+/* 171 */ _CFFI_OP(_CFFI_OP_STRUCT_UNION, 4), // struct $5
+/* 172 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 20), // uint16_t
+/* 173 */ _CFFI_OP(_CFFI_OP_ARRAY, 172), // uint16_t[200]
+/* 174 */ (_cffi_opcode_t)(200),
+/* 175 */ _CFFI_OP(_CFFI_OP_ARRAY, 6), // uint32_t[10]
+/* 176 */ (_cffi_opcode_t)(10),
+/* 177 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 24), // uint64_t
+/* 178 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 18), // uint8_t
+/* 179 */ _CFFI_OP(_CFFI_OP_PRIMITIVE, 0), // void
 };
 
 _CFFI_UNUSED_FN
@@ -1212,14 +1211,14 @@ static void _cffi_checkfld_typedef_faultfit_relay(faultfit_relay *p)
   /* cannot generate 'struct $3' in field 'healthy': unknown type name */
   { faultfit_phase(*tmp)[3] = &p->phase; (void)tmp; }
   { faultfit_ct(*tmp)[2][3] = &p->ct; (void)tmp; }
+  /* cannot generate 'struct $4' in field 'stuck': unknown type name */
   { faultfit_earth *tmp = &p->earth; (void)tmp; }
   { float(*tmp)[64][6] = &p->echo_a; (void)tmp; }
   { float(*tmp)[6] = &p->change_a; (void)tmp; }
   (void)((p->echo_at) | 0);  /* check that 'faultfit_relay.echo_at' is an integer */
   (void)((p->echo_age) | 0);  /* check that 'faultfit_relay.echo_age' is an integer */
-  (void)((p->rest) | 0);  /* check that 'faultfit_relay.rest' is an integer */
   (void)((p->thrift) | 0);  /* check that 'faultfit_relay.thrift' is an integer */
-  /* cannot generate 'struct $4' in field 'fault': unknown type name */
+  /* cannot generate 'struct $5' in field 'fault': unknown type name */
 }
 struct _cffi_align_typedef_faultfit_relay { char x; faultfit_relay y; };
 
@@ -2559,10 +2558,10 @@ static const struct _cffi_field_s _cffi_fields[] = {
               _CFFI_OP(_CFFI_OP_NOOP, 146) },
   { "local_id", offsetof(faultfit_channel, local_id),
                 sizeof(((faultfit_channel *)0)->local_id),
-                _CFFI_OP(_CFFI_OP_NOOP, 171) },
+                _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "remote_id", offsetof(faultfit_channel, remote_id),
                  sizeof(((faultfit_channel *)0)->remote_id),
-                 _CFFI_OP(_CFFI_OP_NOOP, 171) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "max_delay_us", offsetof(faultfit_channel, max_delay_us),
                     sizeof(((faultfit_channel *)0)->max_delay_us),
                     _CFFI_OP(_CFFI_OP_NOOP, 82) },
@@ -2571,10 +2570,10 @@ static const struct _cffi_field_s _cffi_fields[] = {
                  _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "doubt", offsetof(faultfit_ct, doubt),
              sizeof(((faultfit_ct *)0)->doubt),
-             _CFFI_OP(_CFFI_OP_NOOP, 171) },
+             _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "stopped", offsetof(faultfit_ct, stopped),
                sizeof(((faultfit_ct *)0)->stopped),
-               _CFFI_OP(_CFFI_OP_NOOP, 171) },
+               _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "zero", offsetof(faultfit_ct, zero),
             sizeof(((faultfit_ct *)0)->zero),
             _CFFI_OP(_CFFI_OP_NOOP, 51) },
@@ -2589,16 +2588,16 @@ static const struct _cffi_field_s _cffi_fields[] = {
             _CFFI_OP(_CFFI_OP_NOOP, 51) },
   { "phases", offsetof(faultfit_decision, phases),
               sizeof(((faultfit_decision *)0)->phases),
-              _CFFI_OP(_CFFI_OP_NOOP, 179) },
+              _CFFI_OP(_CFFI_OP_NOOP, 178) },
   { "status", offsetof(faultfit_decision, status),
               sizeof(((faultfit_decision *)0)->status),
-              _CFFI_OP(_CFFI_OP_NOOP, 171) },
+              _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "suspect_channels", offsetof(faultfit_decision, suspect_channels),
                         sizeof(((faultfit_decision *)0)->suspect_channels),
-                        _CFFI_OP(_CFFI_OP_NOOP, 171) },
+                        _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "hypothesis", offsetof(faultfit_decision, hypothesis),
                   sizeof(((faultfit_decision *)0)->hypothesis),
-                  _CFFI_OP(_CFFI_OP_NOOP, 179) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 178) },
   { "mismatch_a", offsetof(faultfit_decision, mismatch_a),
                   sizeof(((faultfit_decision *)0)->mismatch_a),
                   _CFFI_OP(_CFFI_OP_NOOP, 155) },
@@ -2652,10 +2651,10 @@ static const struct _cffi_field_s _cffi_fields[] = {
            _CFFI_OP(_CFFI_OP_NOOP, 165) },
   { "age", offsetof(faultfit_earth, age),
            sizeof(((faultfit_earth *)0)->age),
-           _CFFI_OP(_CFFI_OP_NOOP, 171) },
+           _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "witnessed", offsetof(faultfit_earth, witnessed),
                  sizeof(((faultfit_earth *)0)->witnessed),
-                 _CFFI_OP(_CFFI_OP_NOOP, 171) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "exceeded", offsetof(faultfit_earth, exceeded),
                 sizeof(((faultfit_earth *)0)->exceeded),
                 _CFFI_OP(_CFFI_OP_NOOP, 51) },
@@ -2670,7 +2669,7 @@ static const struct _cffi_field_s _cffi_fields[] = {
             _CFFI_OP(_CFFI_OP_NOOP, 125) },
   { "branches", offsetof(faultfit_estimate, branches),
                 sizeof(((faultfit_estimate *)0)->branches),
-                _CFFI_OP(_CFFI_OP_NOOP, 179) },
+                _CFFI_OP(_CFFI_OP_NOOP, 178) },
   { "complete", offsetof(faultfit_estimate, complete),
                 sizeof(((faultfit_estimate *)0)->complete),
                 _CFFI_OP(_CFFI_OP_NOOP, 51) },
@@ -2733,10 +2732,10 @@ static const struct _cffi_field_s _cffi_fields[] = {
                 _CFFI_OP(_CFFI_OP_NOOP, 6) },
   { "local_id", offsetof(faultfit_link, local_id),
                 sizeof(((faultfit_link *)0)->local_id),
-                _CFFI_OP(_CFFI_OP_NOOP, 171) },
+                _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "remote_id", offsetof(faultfit_link, remote_id),
                  sizeof(((faultfit_link *)0)->remote_id),
-                 _CFFI_OP(_CFFI_OP_NOOP, 171) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "wait", offsetof(faultfit_link, wait),
             sizeof(((faultfit_link *)0)->wait),
             _CFFI_OP(_CFFI_OP_NOOP, 6) },
@@ -2796,7 +2795,7 @@ static const struct _cffi_field_s _cffi_fields[] = {
                     _CFFI_OP(_CFFI_OP_NOOP, 6) },
   { "frames", offsetof(faultfit_link_health, frames),
               sizeof(((faultfit_link_health *)0)->frames),
-              _CFFI_OP(_CFFI_OP_NOOP, 176) },
+              _CFFI_OP(_CFFI_OP_NOOP, 175) },
   { "block", offsetof(faultfit_link_slot, block),
              sizeof(((faultfit_link_slot *)0)->block),
              _CFFI_OP(_CFFI_OP_NOOP, 107) },
@@ -2811,10 +2810,10 @@ static const struct _cffi_field_s _cffi_fields[] = {
               _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "rows", offsetof(faultfit_lobe, rows),
             sizeof(((faultfit_lobe *)0)->rows),
-            _CFFI_OP(_CFFI_OP_NOOP, 171) },
+            _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "transit", offsetof(faultfit_lobe, transit),
                sizeof(((faultfit_lobe *)0)->transit),
-               _CFFI_OP(_CFFI_OP_NOOP, 171) },
+               _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "ready", offsetof(faultfit_paper, ready),
              sizeof(((faultfit_paper *)0)->ready),
              _CFFI_OP(_CFFI_OP_NOOP, 6) },
@@ -2826,7 +2825,7 @@ static const struct _cffi_field_s _cffi_fields[] = {
              _CFFI_OP(_CFFI_OP_NOOP, 166) },
   { "phases", offsetof(faultfit_paper, phases),
               sizeof(((faultfit_paper *)0)->phases),
-              _CFFI_OP(_CFFI_OP_NOOP, 179) },
+              _CFFI_OP(_CFFI_OP_NOOP, 178) },
   { "first_sample", offsetof(faultfit_paper, first_sample),
                     sizeof(((faultfit_paper *)0)->first_sample),
                     _CFFI_OP(_CFFI_OP_NOOP, 82) },
@@ -2856,7 +2855,7 @@ static const struct _cffi_field_s _cffi_fields[] = {
          _CFFI_OP(_CFFI_OP_NOOP, 87) },
   { "kept", offsetof(faultfit_paper, kept),
             sizeof(((faultfit_paper *)0)->kept),
-            _CFFI_OP(_CFFI_OP_NOOP, 174) },
+            _CFFI_OP(_CFFI_OP_NOOP, 173) },
   { "instant", offsetof(faultfit_paper, instant),
                sizeof(((faultfit_paper *)0)->instant),
                _CFFI_OP(_CFFI_OP_NOOP, 128) },
@@ -2874,7 +2873,7 @@ static const struct _cffi_field_s _cffi_fields[] = {
              _CFFI_OP(_CFFI_OP_NOOP, 166) },
   { "hypothesis", offsetof(faultfit_paper_window, hypothesis),
                   sizeof(((faultfit_paper_window *)0)->hypothesis),
-                  _CFFI_OP(_CFFI_OP_NOOP, 179) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 178) },
   { "first_sample", offsetof(faultfit_paper_window, first_sample),
                     sizeof(((faultfit_paper_window *)0)->first_sample),
                     _CFFI_OP(_CFFI_OP_NOOP, 82) },
@@ -2901,22 +2900,22 @@ static const struct _cffi_field_s _cffi_fields[] = {
            _CFFI_OP(_CFFI_OP_NOOP, 165) },
   { "calm", offsetof(faultfit_phase, calm),
             sizeof(((faultfit_phase *)0)->calm),
-            _CFFI_OP(_CFFI_OP_NOOP, 171) },
+            _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "episode", offsetof(faultfit_phase, episode),
                sizeof(((faultfit_phase *)0)->episode),
-               _CFFI_OP(_CFFI_OP_NOOP, 171) },
+               _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "guard", offsetof(faultfit_phase, guard),
              sizeof(((faultfit_phase *)0)->guard),
-             _CFFI_OP(_CFFI_OP_NOOP, 171) },
+             _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "feeding", offsetof(faultfit_phase, feeding),
                sizeof(((faultfit_phase *)0)->feeding),
-               _CFFI_OP(_CFFI_OP_NOOP, 171) },
+               _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "believed", offsetof(faultfit_phase, believed),
                 sizeof(((faultfit_phase *)0)->believed),
-                _CFFI_OP(_CFFI_OP_NOOP, 171) },
+                _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "voltage_doubt", offsetof(faultfit_phase, voltage_doubt),
                      sizeof(((faultfit_phase *)0)->voltage_doubt),
-                     _CFFI_OP(_CFFI_OP_NOOP, 171) },
+                     _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "unexplained", offsetof(faultfit_phase, unexplained),
                    sizeof(((faultfit_phase *)0)->unexplained),
                    _CFFI_OP(_CFFI_OP_NOOP, 51) },
@@ -2949,16 +2948,16 @@ static const struct _cffi_field_s _cffi_fields[] = {
                  _CFFI_OP(_CFFI_OP_NOOP, 82) },
   { "iterations", offsetof(faultfit_qp_solution, iterations),
                   sizeof(((faultfit_qp_solution *)0)->iterations),
-                  _CFFI_OP(_CFFI_OP_NOOP, 179) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 178) },
   { "status", offsetof(faultfit_qp_solution, status),
               sizeof(((faultfit_qp_solution *)0)->status),
-              _CFFI_OP(_CFFI_OP_NOOP, 179) },
+              _CFFI_OP(_CFFI_OP_NOOP, 178) },
   { "inside", offsetof(faultfit_qp_solution, inside),
               sizeof(((faultfit_qp_solution *)0)->inside),
-              _CFFI_OP(_CFFI_OP_NOOP, 179) },
+              _CFFI_OP(_CFFI_OP_NOOP, 178) },
   { "at_upper", offsetof(faultfit_qp_solution, at_upper),
                 sizeof(((faultfit_qp_solution *)0)->at_upper),
-                _CFFI_OP(_CFFI_OP_NOOP, 179) },
+                _CFFI_OP(_CFFI_OP_NOOP, 178) },
   { "ready", offsetof(faultfit_relay, ready),
              sizeof(((faultfit_relay *)0)->ready),
              _CFFI_OP(_CFFI_OP_NOOP, 6) },
@@ -2970,7 +2969,7 @@ static const struct _cffi_field_s _cffi_fields[] = {
              _CFFI_OP(_CFFI_OP_NOOP, 167) },
   { "blocks", offsetof(faultfit_relay, blocks),
               sizeof(((faultfit_relay *)0)->blocks),
-              _CFFI_OP(_CFFI_OP_NOOP, 178) },
+              _CFFI_OP(_CFFI_OP_NOOP, 177) },
   { "window", offsetof(faultfit_relay, window),
               sizeof(((faultfit_relay *)0)->window),
               _CFFI_OP(_CFFI_OP_NOOP, 168) },
@@ -2983,6 +2982,9 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "ct", offsetof(faultfit_relay, ct),
           sizeof(((faultfit_relay *)0)->ct),
           _CFFI_OP(_CFFI_OP_NOOP, 110) },
+  { "stuck", offsetof(faultfit_relay, stuck),
+             sizeof(((faultfit_relay *)0)->stuck),
+             _CFFI_OP(_CFFI_OP_NOOP, 170) },
   { "earth", offsetof(faultfit_relay, earth),
              sizeof(((faultfit_relay *)0)->earth),
              _CFFI_OP(_CFFI_OP_NOOP, 117) },
@@ -2994,19 +2996,16 @@ static const struct _cffi_field_s _cffi_fields[] = {
                 _CFFI_OP(_CFFI_OP_NOOP, 163) },
   { "echo_at", offsetof(faultfit_relay, echo_at),
                sizeof(((faultfit_relay *)0)->echo_at),
-               _CFFI_OP(_CFFI_OP_NOOP, 171) },
+               _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "echo_age", offsetof(faultfit_relay, echo_age),
                 sizeof(((faultfit_relay *)0)->echo_age),
-                _CFFI_OP(_CFFI_OP_NOOP, 171) },
-  { "rest", offsetof(faultfit_relay, rest),
-            sizeof(((faultfit_relay *)0)->rest),
-            _CFFI_OP(_CFFI_OP_NOOP, 171) },
+                _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "thrift", offsetof(faultfit_relay, thrift),
               sizeof(((faultfit_relay *)0)->thrift),
-              _CFFI_OP(_CFFI_OP_NOOP, 171) },
+              _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "fault", offsetof(faultfit_relay, fault),
              sizeof(((faultfit_relay *)0)->fault),
-             _CFFI_OP(_CFFI_OP_NOOP, 170) },
+             _CFFI_OP(_CFFI_OP_NOOP, 171) },
   { "value", offsetof(faultfit_row, value),
              sizeof(((faultfit_row *)0)->value),
              _CFFI_OP(_CFFI_OP_NOOP, 151) },
@@ -3036,25 +3035,25 @@ static const struct _cffi_field_s _cffi_fields[] = {
            _CFFI_OP(_CFFI_OP_NOOP, 155) },
   { "block", (size_t)-1,
              (size_t)-1,
-             _CFFI_OP(_CFFI_OP_NOOP, 171) },
+             _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "eighth", (size_t)-1,
               (size_t)-1,
-              _CFFI_OP(_CFFI_OP_NOOP, 171) },
+              _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "quarter", (size_t)-1,
                (size_t)-1,
-               _CFFI_OP(_CFFI_OP_NOOP, 171) },
+               _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "half", (size_t)-1,
             (size_t)-1,
-            _CFFI_OP(_CFFI_OP_NOOP, 171) },
+            _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "transit", (size_t)-1,
                (size_t)-1,
-               _CFFI_OP(_CFFI_OP_NOOP, 171) },
+               _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "echoes", (size_t)-1,
               (size_t)-1,
-              _CFFI_OP(_CFFI_OP_NOOP, 171) },
+              _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "stride", (size_t)-1,
               (size_t)-1,
-              _CFFI_OP(_CFFI_OP_NOOP, 171) },
+              _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "r_ohm", (size_t)-1,
              (size_t)-1,
              _CFFI_OP(_CFFI_OP_NOOP, 159) },
@@ -3111,7 +3110,7 @@ static const struct _cffi_field_s _cffi_fields[] = {
                   _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "status", (size_t)-1,
               (size_t)-1,
-              _CFFI_OP(_CFFI_OP_NOOP, 171) },
+              _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "mean", (size_t)-1,
             (size_t)-1,
             _CFFI_OP(_CFFI_OP_NOOP, 151) },
@@ -3121,21 +3120,15 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "recent_a", (size_t)-1,
                 (size_t)-1,
                 _CFFI_OP(_CFFI_OP_NOOP, 157) },
-  { "repeats", (size_t)-1,
-               (size_t)-1,
-               _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "gap", (size_t)-1,
            (size_t)-1,
-           _CFFI_OP(_CFFI_OP_NOOP, 171) },
+           _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "newest", (size_t)-1,
               (size_t)-1,
-              _CFFI_OP(_CFFI_OP_NOOP, 171) },
+              _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "primed", (size_t)-1,
               (size_t)-1,
               _CFFI_OP(_CFFI_OP_NOOP, 51) },
-  { "repeating", (size_t)-1,
-                 (size_t)-1,
-                 _CFFI_OP(_CFFI_OP_NOOP, 51) },
   { "rows", (size_t)-1,
             (size_t)-1,
             _CFFI_OP(_CFFI_OP_NOOP, 143) },
@@ -3150,10 +3143,10 @@ static const struct _cffi_field_s _cffi_fields[] = {
               _CFFI_OP(_CFFI_OP_NOOP, 163) },
   { "run", (size_t)-1,
            (size_t)-1,
-           _CFFI_OP(_CFFI_OP_NOOP, 171) },
+           _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "count", (size_t)-1,
              (size_t)-1,
-             _CFFI_OP(_CFFI_OP_NOOP, 171) },
+             _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "phase_a", (size_t)-1,
                (size_t)-1,
                _CFFI_OP(_CFFI_OP_NOOP, 132) },
@@ -3171,13 +3164,19 @@ static const struct _cffi_field_s _cffi_fields[] = {
                  _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "slow_age", (size_t)-1,
                 (size_t)-1,
-                _CFFI_OP(_CFFI_OP_NOOP, 171) },
+                _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "fast_age", (size_t)-1,
                 (size_t)-1,
-                _CFFI_OP(_CFFI_OP_NOOP, 171) },
+                _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "standing_known", (size_t)-1,
                       (size_t)-1,
                       _CFFI_OP(_CFFI_OP_NOOP, 51) },
+  { "mean", (size_t)-1,
+            (size_t)-1,
+            _CFFI_OP(_CFFI_OP_NOOP, 151) },
+  { "channels", (size_t)-1,
+                (size_t)-1,
+                _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "tripped", (size_t)-1,
                (size_t)-1,
                _CFFI_OP(_CFFI_OP_NOOP, 51) },
@@ -3186,28 +3185,28 @@ static const struct _cffi_field_s _cffi_fields[] = {
                 _CFFI_OP(_CFFI_OP_NOOP, 51) },
   { "seen", (size_t)-1,
             (size_t)-1,
-            _CFFI_OP(_CFFI_OP_NOOP, 179) },
+            _CFFI_OP(_CFFI_OP_NOOP, 178) },
   { "branches", (size_t)-1,
                 (size_t)-1,
-                _CFFI_OP(_CFFI_OP_NOOP, 179) },
+                _CFFI_OP(_CFFI_OP_NOOP, 178) },
   { "lost_ends", (size_t)-1,
                  (size_t)-1,
-                 _CFFI_OP(_CFFI_OP_NOOP, 179) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 178) },
   { "saturated", (size_t)-1,
                  (size_t)-1,
-                 _CFFI_OP(_CFFI_OP_NOOP, 179) },
+                 _CFFI_OP(_CFFI_OP_NOOP, 178) },
   { "age", (size_t)-1,
            (size_t)-1,
-           _CFFI_OP(_CFFI_OP_NOOP, 171) },
+           _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "quiet", (size_t)-1,
              (size_t)-1,
-             _CFFI_OP(_CFFI_OP_NOOP, 171) },
+             _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "clean", (size_t)-1,
              (size_t)-1,
-             _CFFI_OP(_CFFI_OP_NOOP, 171) },
+             _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "before_age", (size_t)-1,
                   (size_t)-1,
-                  _CFFI_OP(_CFFI_OP_NOOP, 171) },
+                  _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "inception_sample", (size_t)-1,
                         (size_t)-1,
                         _CFFI_OP(_CFFI_OP_NOOP, 82) },
@@ -3241,10 +3240,12 @@ static const struct _cffi_struct_union_s _cffi_struct_unions[] = {
   { "$1", 167, _CFFI_F_CHECK_FIELDS,
     (size_t)-2, -2, 161, 26 /* unnamed */ },
   { "$2", 168, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 187, 9 /* unnamed */ },
+    (size_t)-2, -2, 187, 7 /* unnamed */ },
   { "$3", 169, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 196, 13 /* unnamed */ },
+    (size_t)-2, -2, 194, 13 /* unnamed */ },
   { "$4", 170, _CFFI_F_CHECK_FIELDS,
+    (size_t)-2, -2, 207, 2 /* unnamed */ },
+  { "$5", 171, _CFFI_F_CHECK_FIELDS,
     (size_t)-2, -2, 209, 19 /* unnamed */ },
   { "$faultfit_block", 107, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_block), offsetof(struct _cffi_align_typedef_faultfit_block, y), 0, 2 },
@@ -3347,11 +3348,11 @@ static const struct _cffi_type_context_s _cffi_type_context = {
   _cffi_enums,
   _cffi_typenames,
   71,  /* num_globals */
-  27,  /* num_struct_unions */
+  28,  /* num_struct_unions */
   4,  /* num_enums */
   27,  /* num_typenames */
   NULL,  /* no includes */
-  181,  /* num_types */
+  180,  /* num_types */
   0,  /* flags */
 };
 

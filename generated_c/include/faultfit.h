@@ -214,9 +214,8 @@ typedef struct {
     struct {
         float mean[FAULTFIT_CHANNELS], rising[FAULTFIT_CHANNELS]; /* of the last block */
         float recent_a[3][FAULTFIT_RECENT]; /* last samples of i1 + i2, if blocks are shorter */
-        uint16_t repeats[FAULTFIT_CHANNELS];
         uint16_t gap, newest;
-        bool primed, repeating;
+        bool primed;
         faultfit_row rows[FAULTFIT_ROWS];
     } window;
 
@@ -232,11 +231,15 @@ typedef struct {
 
     faultfit_phase phase[3];
     faultfit_ct ct[2][3];
+    struct {
+        float mean[FAULTFIT_CHANNELS]; /* at the last look; 0 if the channel was moving */
+        uint16_t channels;
+    } stuck;
     faultfit_earth earth;
     float echo_a[FAULTFIT_ECHOES][6]; /* the currents over the last half cycle */
     float change_a[6];                /* each plus itself half a cycle ago; NaN if unknown */
     uint16_t echo_at, echo_age;
-    uint16_t rest, thrift; /* blocks until the next weighing, and until the next full one */
+    uint16_t thrift; /* blocks until all hypotheses may be weighed again */
 
     struct {
         bool tripped, complete;

@@ -78,14 +78,29 @@ typedef struct {
     double constant;
 } faultfit_squares;
 
+/* The Cortex-M7 has one instruction for each of these. No caller gives just one NaN. */
+#if defined(__GNUC__) && defined(__OPTIMIZE__) && defined(__ARM_ARCH_7EM__) && defined(__ARM_FP)
+#if __ARM_FP == 14
+#define HAS_MAXIMUM
+#endif
+#endif
+
 FAULTFIT_INLINE float larger(float a, float b)
 {
+#ifdef HAS_MAXIMUM
+    return __builtin_fmaxf(a, b);
+#else
     return a > b ? a : b;
+#endif
 }
 
 FAULTFIT_INLINE float smaller(float a, float b)
 {
+#ifdef HAS_MAXIMUM
+    return __builtin_fminf(a, b);
+#else
     return a < b ? a : b;
+#endif
 }
 
 FAULTFIT_INLINE double on_line(double alpha)
@@ -193,7 +208,7 @@ void faultfit_start_gathering(faultfit_relay *relay, unsigned rows);
 void faultfit_gather_during(faultfit_relay *relay, const faultfit_findings *found);
 
 /* Rows before a fault are gathered in groups, which keeps a quiet step cheap. */
-#define GROUP 4u
+#define GROUP 5u
 
 /* A digest of a healthy line fades over a cycle, so it follows the load. That of a fault fades
  * over 8, by when a frequency 2 Hz off has turned a quarter of a turn from the nominal one. */

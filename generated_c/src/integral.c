@@ -8,10 +8,6 @@
 /* Nothing is refuted until the noise has been seen in this many second differences. */
 #define WARM_UP 3u
 
-/* After the healthy line has stood a weighing, only the latest inception is tried, and only in
- * every third block, until a window has passed. This bounds the cost of any window. */
-#define REST_BLOCKS 3u
-
 /* Returns the phases in which the healthy model stands refuted. */
 static unsigned refute(faultfit_relay *relay, faultfit_findings *found)
 {
@@ -41,7 +37,12 @@ static unsigned refute(faultfit_relay *relay, faultfit_findings *found)
         }
         const bool stands = phase->unexplained && faultfit_stands_out(relay, found, p);
         phase->run = stands ? extend(phase->run, found->row->mismatch_a[p]) : 0;
-        refuted |= is_run(phase->run) ? bit : 0u;
+        if (is_run(phase->run)) {
+            /* If its current does not go to earth, the phases that it returns by are faulted too. */
+            const float *mismatch = found->row->mismatch_a;
+            const bool returns = fabsf(sum3(mismatch)) < 0.5f * fabsf(mismatch[p]);
+            refuted |= bit | (returns && !relay->fault.tripped ? found->exceeded & ~found->excused : 0u);
+        }
     }
     if (calm) {
         relay->earth = (faultfit_earth){.age = 0u};
@@ -80,18 +81,19 @@ COLD static void trip(faultfit_relay *relay, unsigned refuted, unsigned rows)
 static void decide(faultfit_relay *relay, faultfit_findings *found, unsigned refuted,
                    faultfit_decision *decision)
 {
-    relay->rest = count_down(relay->rest);
     relay->thrift = count_down(relay->thrift);
-    if ((refuted & PHASES) != 0u && relay->rest == 0u) {
+    if ((refuted & PHASES) != 0u) {
+        /* Once the healthy line has stood a weighing, only the latest inception is tried until a
+         * window has passed. That bounds the cost of any window. */
         const bool full = relay->thrift == 0u;
+        const unsigned branches = branches_of(refuted | (found->exceeded & ~found->excused));
         const unsigned rows =
-            faultfit_weigh(relay, found, branches_of(refuted), full ? FAULTFIT_ROWS : 1u, decision);
+            faultfit_weigh(relay, found, branches, full ? FAULTFIT_ROWS : 1u, decision);
         if (rows > 0u) {
             trip(relay, refuted, rows);
             return;
         }
         found->status |= FAULTFIT_STATUS_UNEXPLAINED;
-        relay->rest = REST_BLOCKS;
         relay->thrift = full ? FAULTFIT_M : relay->thrift;
     }
     const bool clean = (found->exceeded | found->excused) == 0u && !found->doubted;

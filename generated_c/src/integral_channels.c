@@ -54,10 +54,37 @@ FAULTFIT_OUT_OF_LINE void judge_current(faultfit_relay *relay, faultfit_findings
     }
 }
 
+/* A live channel does not stand still twice at one value, an eighth of a cycle apart. One that reads
+ * zero may be behind an open breaker. */
+FAULTFIT_OUT_OF_LINE void look_for_stuck(faultfit_relay *relay, const faultfit_row *row)
+{
+    const float zero_v = relay->fixed.voltage_error * peak_of(&relay->healthy.voltage_v);
+    unsigned channels = 0u;
+
+    FAULTFIT_ROLLED
+    for (unsigned c = 0; c < FAULTFIT_CHANNELS; ++c) {
+        float still = 0.0f;
+        if (row->slope[c] == 0.0f) {
+            still = relay->window.mean[c];
+            const float zero = c % OTHER_END >= I1 ? relay->fixed.offset_a : zero_v;
+            channels |= still == relay->stuck.mean[c] && fabsf(still) > zero ? 1u << c : 0u;
+        }
+        relay->stuck.mean[c] = still;
+    }
+    relay->stuck.channels = (uint16_t)channels;
+}
+
 void faultfit_check_currents(faultfit_relay *relay, faultfit_findings *found)
 {
     bool doubted = found->exceeded != 0u;
 
+    if (relay->healthy.fast_age == relay->fixed.eighth) {
+        look_for_stuck(relay, found->row);
+    }
+    if (relay->stuck.channels != 0u) {
+        found->status |= FAULTFIT_STATUS_CHANNEL_STUCK;
+        found->suspects |= relay->stuck.channels;
+    }
     FAULTFIT_UNROLL
     for (unsigned c = 0; c < 6u; ++c) {
         const unsigned end = c / 3u, p = c % 3u;
@@ -69,8 +96,11 @@ void faultfit_check_currents(faultfit_relay *relay, faultfit_findings *found)
         }
         doubted = doubted || ct->doubt > 0u;
     }
+    if (!doubted) {
+        return;
+    }
     FAULTFIT_ROLLED
-    for (unsigned c = 0; doubted && c < 6u; ++c) {
+    for (unsigned c = 0; c < 6u; ++c) {
         const unsigned end = c / 3u, p = c % 3u;
         if ((found->exceeded >> p & 1u) != 0u || relay->ct[end][p].doubt > 0u) {
             judge_current(relay, found, end, p);

@@ -151,7 +151,7 @@ static bool collapses(const faultfit_relay *relay, const faultfit_findings *foun
 /* Digest the newest row. A breaker opens, and a fault goes out, at a current zero, and only the
  * silence after it tells that from any other zero. So `sound` is the digest as it was when every
  * current was last seen to flow, and it is `sound` that stands once the fault is over. */
-void faultfit_gather_during(faultfit_relay *relay, const faultfit_findings *found)
+COLD void faultfit_gather_during(faultfit_relay *relay, const faultfit_findings *found)
 {
     const faultfit_row *row = found->row;
     const unsigned untrusted = FAULTFIT_STATUS_CHANNEL_DEAD | FAULTFIT_STATUS_CHANNEL_STUCK;
@@ -165,14 +165,12 @@ void faultfit_gather_during(faultfit_relay *relay, const faultfit_findings *foun
     }
     relay->fault.quiet = flowing ? 0u : count_up(relay->fault.quiet);
     relay->fault.complete = relay->fault.quiet >= 2u * relay->fixed.half;
-    FAULTFIT_ROLLED
     for (unsigned c = 0; c < 6u && relay->fault.age >= 3u; ++c) { /* once past the onset's kink */
         if ((branches >> c % 3u & 1u) != 0u && collapses(relay, found, c / 3u, c % 3u)) {
             relay->fault.saturated |= (uint8_t)(1u << c / 3u);
         }
     }
     /* No breaker opens within half a cycle, and by then load that the fault cut off is gone. */
-    FAULTFIT_ROLLED
     for (unsigned c = 0; c < 6u && relay->fault.age >= relay->fixed.half; ++c) {
         const unsigned end = c / 3u, p = c % 3u;
         faultfit_ct *ct = &relay->ct[end][p];

@@ -81,7 +81,7 @@ COLD static void add_phase(const faultfit_relay *relay, const faultfit_mode *mod
 }
 
 /* Find the triangular mix of a row's three equations whose noise is independent, with variance 1.
- * `extra` is a variance to add to each. */
+ * `extra` is the variance in a phase of an error that grows with each mode's inductance. */
 COLD static void find_mix(const faultfit_relay *relay, const faultfit_digest *digest, double alpha,
                           double extra, double mix[3][3])
 {
@@ -96,18 +96,21 @@ COLD static void find_mix(const faultfit_relay *relay, const faultfit_digest *di
     const double radians = (double)relay->fixed.radians;
     const double shunt = SHUNT_SPREAD * SHUNT_SPREAD * digest->gram[0][0] * group * group / 4.0 +
                          3.0 / (radians * radians * (digest->rows * group + 1.0));
+    const double least = shunt * shunt_v * shunt_v + ARITHMETIC * ARITHMETIC * peak_v * peak_v;
 
-    extra += shunt * shunt_v * shunt_v + ARITHMETIC * ARITHMETIC * peak_v * peak_v;
+    extra /= line->l_h[0][0] * line->l_h[0][0];
     for (unsigned p = 0; p < 3u; ++p) {
         for (unsigned q = 0; q <= p; ++q) {
             double noise = q < p ? 0.0 : (double)relay->fault.variance[3u + p];
+            double other = q < p ? 0.0 : least;
             for (unsigned k = 0; k < 3u; ++k) {
+                other += extra * line->l_h[p][k] * line->l_h[q][k];
                 noise += ends * (double)relay->fault.variance[k] *
                          (line->r_ohm[p][k] * line->r_ohm[q][k] +
                           group * w * w * line->l_h[p][k] * line->l_h[q][k]);
             }
             /* A block's mean has 3/2 of a row's variance, and a digest's weights halve that. */
-            mix[p][q] = 0.75 * noise + (q < p ? 0.0 : extra);
+            mix[p][q] = 0.75 * noise + other;
         }
     }
     (void)faultfit_whiten(mix, 0.0);

@@ -134,23 +134,6 @@ COLD static void remember_samples(faultfit_relay *relay, const faultfit_block *b
     }
 }
 
-/* A live channel does not give the same mean for an eighth of a cycle. One that reads zero may be
- * behind an open breaker, so that is left to integral_channels.c. */
-COLD static void count_repeats(faultfit_relay *relay, faultfit_findings *found)
-{
-    for (unsigned c = 0; c < FAULTFIT_CHANNELS; ++c) {
-        const bool current = c % OTHER_END >= I1;
-        const float zero = current ? relay->fixed.offset_a
-                                   : relay->fixed.voltage_error * peak_of(&relay->healthy.voltage_v);
-        const bool same = found->row->slope[c] == 0.0f && fabsf(relay->window.mean[c]) > zero;
-        relay->window.repeats[c] = same ? count_up(relay->window.repeats[c]) : 0u;
-        if (relay->window.repeats[c] >= relay->fixed.eighth) {
-            found->status |= FAULTFIT_STATUS_CHANNEL_STUCK;
-            found->suspects |= 1u << c;
-        }
-    }
-}
-
 void faultfit_make_row(faultfit_relay *relay, faultfit_findings *found)
 {
     const unsigned size = relay->fixed.block < FAULTFIT_BLOCK ? relay->fixed.block : FAULTFIT_BLOCK;
@@ -172,7 +155,6 @@ void faultfit_make_row(faultfit_relay *relay, faultfit_findings *found)
         return;
     }
 
-    float least_change = 1.0f;
     FAULTFIT_UNROLL
     for (unsigned c = 0; c < FAULTFIT_CHANNELS; ++c) {
         const float mean = sums.plain[c] * per_block;
@@ -182,14 +164,9 @@ void faultfit_make_row(faultfit_relay *relay, faultfit_findings *found)
         row->slope[c] = change * per_second;
         relay->window.mean[c] = mean;
         relay->window.rising[c] = mean - falling;
-        least_change *= change; /* zero if any is; an underflow or overflow only costs time */
     }
     row->usable = relay->window.primed;
     relay->window.primed = true;
-    if (row->usable && (!(fabsf(least_change) > 0.0f) || relay->window.repeating)) {
-        relay->window.repeating = !(fabsf(least_change) > 0.0f);
-        count_repeats(relay, found);
-    }
 }
 
 /* Whether a mismatch is a current, rather than a spike or a burst of noise: it is large beside the
