@@ -91,7 +91,7 @@ def test_a_folder_takes_only_its_own_campaign(campaign, tmp_path):
     before = stored.read_text()
     assert "differs in seed" in campaign(*words, "--seed", 9, status=2)
     assert "already holds 3" in campaign(*words, "--cases", 2, status=2)
-    assert "not be overwritten" in campaign("--show", FROZEN, "--out", tmp_path, status=2)
+    assert "another campaign" in campaign("--show", FROZEN, "--out", tmp_path, status=2)
     assert stored.read_text() == before
     stored.write_text(re.sub(r'"core": "\w+"', '"core": "older"', before))
     assert "another version" in campaign(*words, status=2)
@@ -144,7 +144,7 @@ def test_format_1_still_opens(campaign, tmp_path):
     text = campaign("--show", FROZEN, "--out", tmp_path)
     assert "integral: missed 0 of 5 (<52 %); false trips 0 of 6 (<46 %)." in text
     assert "paper: missed 1 of 5 (0.51 to 72 %)" in text
-    assert json.loads(campaign("--show", tmp_path, "--json"))["cases"] == 6
+    assert json.loads(campaign("--show", FROZEN, "--json"))["cases"] == 6
     with (tmp_path / "campaign.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["measure"] == "location_m"]
     assert float(rows[0]["max"]) == pytest.approx(1.086536592e-4)
@@ -167,6 +167,8 @@ def test_stored_text_stays_text(campaign, tmp_path):
         ('"seed"', '"sead"', "'seed' is missing"),
         ('"trials": 1,', '"trials": 0,', "impossible"),
         ('"failures": 0,', '"failures": "0",', "wrong place"),
+        ('"study": "line"', '"study": "Line"', "no study 'Line'"),
+        ('"voltage_kv": 36.0', '"voltage_kv": NaN', "wrong place"),
         ('"squares": ', '"squares": -', "impossible"),
     ],
 )

@@ -18,19 +18,18 @@ _MARKERS = {
 
 
 def check(folder: Path) -> None:
-    """Raise InputError if `write` would refuse this folder."""
+    """Raise InputError if `save` or `write` would refuse this folder."""
     for name, marker in _MARKERS.items():
         files.check_writable(folder / name, marker=marker)
 
 
 def save(folder: Path, campaign: Campaign) -> None:
-    """Write the JSON alone, whole or not at all."""
+    """Write the JSON, whole or not at all."""
     files.write(folder / JSON_NAME, store.to_json(campaign), marker=store.JSON_MARKER)
 
 
 def write(folder: Path, campaign: Campaign) -> None:
-    """Write the JSON, the CSV and the page."""
-    save(folder, campaign)
+    """Write the CSV and the page."""
     for name, render in (("campaign.csv", store.to_csv), ("campaign.html", html)):
         files.write(folder / name, render(campaign), marker=_MARKERS[name])
 

@@ -12,7 +12,15 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from faultfit import files
-from faultfit.firmware_sim.campaign.plan import Cell, Plan
+from faultfit.firmware_sim.campaign.plan import (
+    BRANCHES,
+    KINDS,
+    METHODS,
+    PLACE_WEIGHTS,
+    STUDIES,
+    Cell,
+    Plan,
+)
 from faultfit.firmware_sim.campaign.tally import Rate, Spread, Tally, Totals
 from faultfit.model.errors import InputError
 
@@ -22,6 +30,13 @@ _COLUMNS = (
     *(*Cell._fields, "method", "measure", "count"),
     *("failures", "share", "share_low", "share_high", "mean", "rms", "max", "cases_to_see"),
 )
+_NAMES = {
+    "study": tuple(STUDIES),
+    "branches": BRANCHES,
+    "place": tuple(PLACE_WEIGHTS),
+    "kind": ("", *KINDS),
+    "method": METHODS,
+}
 CSV_MARKER = ",".join(_COLUMNS)
 _MOST_BYTES = 64 << 20  # every cell of every study comes to about 5 MB
 
@@ -114,6 +129,9 @@ def _campaign(document: dict[str, Any]) -> Campaign:
             if not count or not all(0 <= value < math.inf for value in (total, squares, most)):
                 raise ValueError(f"the sums of {name} are impossible")
             totals.errors[name] = Spread(count, total, squares, most, worst)
+        for key, names in _NAMES.items():  # the tables would silently leave out any other
+            if entry[key] not in names:
+                raise ValueError(f"there is no {key} {entry[key]!r}")
         cell = Cell(*(_typed(entry[key], str) for key in Cell._fields))
         tally.totals[cell, _typed(entry["method"], str)] = totals
     plan = _typed(document["plan"], dict)
@@ -129,7 +147,7 @@ def _typed(value: Any, kind: type[T]) -> T:
     """Return a value of this type. Tools that rewrite JSON turn 36.0 into 36."""
     if kind is float and type(value) is int:
         value = float(value)
-    if type(value) is not kind or (isinstance(value, int) and not 0 <= value < 2**63):
+    if type(value) is not kind or (isinstance(value, int | float) and not 0 <= value < 2**63):
         raise TypeError(f"{value!r:.30} is in the wrong place")
     return value
 

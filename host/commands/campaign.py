@@ -130,6 +130,7 @@ def _carry_out(plan: Plan, args: argparse.Namespace) -> store.Campaign:
                 campaign_report.save(args.out, campaign)
                 due = now + max(SAVE_EVERY_S, 30 * (time.monotonic() - now))
     if args.out:
+        campaign_report.save(args.out, campaign)
         campaign_report.write(args.out, campaign)
     return campaign
 
@@ -162,10 +163,9 @@ def _stored(args: argparse.Namespace) -> store.Campaign:
     path = args.show / campaign_report.JSON_NAME if args.show.is_dir() else args.show
     campaign = store.load(path)
     if args.out:
-        target = args.out / campaign_report.JSON_NAME
-        if target.exists() and not target.samefile(path):
-            raise InputError(f"{target}: exists and will not be overwritten; choose another --out")
-        campaign_report.check(args.out)
+        theirs = args.out / campaign_report.JSON_NAME
+        if theirs.exists() and not theirs.samefile(path):
+            raise InputError(f"{args.out}: holds another campaign; choose another --out")
         campaign_report.write(args.out, campaign)
     return campaign
 
