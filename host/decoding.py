@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 import unicodedata
+from itertools import pairwise
 from pathlib import Path
 
 from faultfit.model.errors import InputError
@@ -19,6 +20,7 @@ _MARKS = (
 # In order of preference when they read equally well.
 _CODE_PAGES = ("cp1252", "cp1251", "cp866", "gbk", "cp932", "koi8-r", "cp1250", "cp850")
 _SAMPLE_BYTES = 1 << 16
+_CYRILLIC_UNITS = ("кВ", "кА", "мВ", "мА")
 _COMMON_CYRILLIC = "оеаинтсрвлкмдпу"
 
 
@@ -91,7 +93,8 @@ def _likeness(text: str) -> float:
         run = match[0]
         before, after = text[match.start() - 1 : match.start()], text[match.end() : match.end() + 1]
         in_latin_word = before.isalpha() + after.isalpha()
-        score -= 2 * sum(a.islower() and b.isupper() for a, b in zip(run, run[1:], strict=False))
+        score -= 2 * sum(a.islower() and b.isupper() for a, b in pairwise(run))
+        score += 4 * (run in _CYRILLIC_UNITS)  # often all that a record has to go by
         for c in run:
             script = unicodedata.name(c, "?").split()[0]
             if script == "LATIN":  # accents come singly, among plain letters

@@ -88,9 +88,10 @@ def load(path: StrPath) -> LineFile:
         main = tables["positive_sequence"]
         matrices = reader.from_sequences(main, tables["zero_sequence"])
     line = Line(length_km, frequency_hz, *matrices, _instruments(tables["instruments"]))
+    doubts = (f"{path}: {doubt}" for doubt in plant.doubts(line))
     return LineFile(
         line,
-        (*range_warnings(line), *_doubts(tables["instruments"])),
+        (*range_warnings(line), *doubts, *_doubts(tables["instruments"])),
         ends.read(tables["local"]),
         ends.read(tables["remote"]),
         printable(str(top.get("name", ""))),

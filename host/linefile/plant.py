@@ -206,6 +206,27 @@ def _needed_key(table: Table, quantity: _Quantity) -> str:
     raise InputError(f"{table.place('has no')} {quantity.name}; add {' or '.join(quantity.keys)}")
 
 
+def doubts(line: Line) -> list[str]:
+    """Return what is possible but so unusual that a unit or a key is more likely wrong."""
+    (r1, r0), (l1, l0), (c1, _) = (
+        sequence_values(matrix / line.length_km) for matrix in (line.r_ohm, line.l_h, line.c_f)
+    )
+    x1 = 2 * math.pi * line.frequency_hz * l1
+    whole = "is a value for one kilometre given for the whole line, or the other way round?"
+    checks = (
+        (r1 > 0 and not 0.2 < x1 / r1 < 45, f"X/R is {x1 / (r1 or 1):.3g}", whole),
+        (r1 > 0 and not 0.8 < r0 / r1 < 60, f"R0/R1 is {r0 / (r1 or 1):.3g}", whole),
+        (l0 > 8 * l1, f"X0/X1 is {l0 / l1:.3g}", whole),
+        (l1 > 2.2e-3, f"L is {1e3 * l1:.3g} mH/km", "is an inductance given as a reactance?"),
+        (
+            l1 > 1e-3 and c1 > _CABLE_F_PER_KM,
+            f"an overhead line's L comes with a cable's {1e9 * c1:.3g} nF/km",
+            whole,
+        ),
+    )
+    return [f"{fact}, which is implausible; {slip}" for odd, fact, slip in checks if odd]
+
+
 def range_warnings(line: Line) -> tuple[str, ...]:
     """Return a warning if the line is longer than the relay's model of it holds for."""
     cable = sequence_values(line.c_f)[0] / line.length_km > _CABLE_F_PER_KM

@@ -111,10 +111,7 @@ def combine(feeds: Sequence[Feed], warnings: list[str]) -> tuple[Signals, NDArra
             samples[:, index] = column
             lost |= np.isnan(column)
             progress.advance()
-    # Interpolation cannot reach the very ends of a record.
-    first, stop = int(lost.argmin()) if len(lost) else 0, grid.count
-    if len(lost):
-        stop -= int(lost[::-1].argmin())
+    first, stop = _span(feeds, grid, lost)
     usable = stop - first - int(np.count_nonzero(lost[first:stop]))
     if usable < max(_LEAST_SAMPLES, _LEAST_S * grid.rate_hz):
         raise InputError(
@@ -127,6 +124,29 @@ def combine(feeds: Sequence[Feed], warnings: list[str]) -> tuple[Signals, NDArra
     signals = Signals(grid.rate_hz, samples[first:stop], start_s, float(reach_s[stop - 1]))
     warnings += _remarks(feeds, signals, grid)
     return signals, reach_s[first:stop]
+
+
+def _span(feeds: Sequence[Feed], grid: Grid, lost: NDArray[np.bool_]) -> tuple[int, int]:
+    """Return the grid without its ends, where interpolation has too few samples to go by."""
+    head_s, tail_s = -math.inf, math.inf
+    for feed in feeds:
+        base = feed.record.timebase
+        steps_s = [1 / base.rate_hz] * 2
+        if base.times_s is not None:
+            ends_s = base.times_s[1], base.times_s[-1] - base.times_s[-2]
+            steps_s = [min(float(step_s), LONGEST_STEP_S) for step_s in ends_s]
+        head_s = max(head_s, feed.start_s + steps_s[0])
+        tail_s = min(tail_s, feed.start_s + base.duration_s - steps_s[1])
+    head, tail = (
+        max(0, math.ceil((time_s - grid.origin_s - SAME_S) * grid.rate_hz) - grid.first)
+        for time_s in (head_s, tail_s)
+    )
+    first = int(np.flatnonzero(lost[:head]).max(initial=-1)) + 1
+    stop = tail + int(np.flatnonzero(lost[tail:]).min(initial=len(lost) - tail))
+    whole = ~lost[first:stop]
+    if not whole.any():
+        return 0, 0
+    return first + int(whole.argmax()), stop - int(whole[::-1].argmax())
 
 
 def _remarks(feeds: Sequence[Feed], signals: Signals, grid: Grid) -> list[str]:

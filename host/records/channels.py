@@ -66,10 +66,10 @@ def choose_both(record: Record, ends: tuple[End, End], warnings: list[str]) -> l
         used = {pick.channel for role in picked if role for picks in role for pick in picks}
         found = [t for t in names.sets(record.channels, kind) if used.isdisjoint(t)]
         if None in picked and len(found) != picked.count(None):
-            if len(found) == 1:
+            if all(len(names.sets(record.channels, each)) == 1 for each, _ in KINDS):
                 raise InputError(
-                    f"{record.path}: has one set of three {kind}s, so it holds one end of the "
-                    "line; give the other end's record too"
+                    f"{record.path}: has one set of voltages and one of currents, so it holds one "
+                    "end of the line; give the other end's record too"
                 )
             raise _unclear(record, ends)
         if picked == [None, None]:

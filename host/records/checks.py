@@ -144,7 +144,7 @@ def _sentence(finding: Finding, feeds: Sequence[Feed]) -> str:
     if finding.rewiring == RIGHT:
         return (
             f"{opening} that the {feed.side} {finding.kind}s {', '.join(labels)} read "
-            f"{finding.scale:.3g} times what the {other.side} end implies"
+            f"about {finding.scale:.2g} times what the {other.side} end implies"
             + (", or that the line has a tap" if finding.kind == "current" else "")
             + f". Give the right {finding.kind}_ratio or {finding.kind}_unit under [{feed.side}] "
             f"or [{other.side}] in the line file."

@@ -84,14 +84,14 @@ def _cumulative(
 
 def _ascii(source: Source, config: cfg.Config, warnings: list[str]) -> _Data:
     data = rows.unix_lines(decoding.narrow(source.data).removeprefix(codecs.BOM_UTF8))
-    opening = data[: rows.MAX_LINE_BYTES].lstrip(rows.PADDING + b", \t\r\n")
+    opening = data[: rows.MAX_LINE_BYTES].lstrip(rows.PADDING + b",; \t\r\n")
     line = opening.split(b"\n", 1)[0].rstrip(rows.PADDING + b"\r")
     if not line:
         raise InputError(f"{source.data_path}: has no samples")
     if re.search(rb"[\0-\x08]", line):
         raise InputError(f"{source.data_path}: is binary, but {source.path} says ASCII")
-    dialect = rows.Dialect("," if b"," in line else None)
-    cells = dialect.split(line.decode("latin-1"))
+    dialect = rows.Dialect(next((mark for mark in ";,\t" if mark.encode() in line), None))
+    cells = dialect.split(line.decode(errors="replace"))
     analog = 2 + len(config.channels)
     wanted = analog + len(config.status_names)
     if not (len(cells) >= wanted and not any(cells[wanted:])):
@@ -103,11 +103,13 @@ def _ascii(source: Source, config: cfg.Config, warnings: list[str]) -> _Data:
             )
         warnings.append(f"{complaint}; the difference is taken to be in the status channels")
     reader = rows.Reader(source.data_path, dialect, len(cells), (0, 1), range(2, analog))
+    said = len(warnings)
     exact, stored = reader.read(data, 0, warnings)
     # A file that was cut short may end in the middle of a number.
-    if 1 < len(stored) < config.samples and not data[-64:].rstrip(rows.PADDING).endswith(b"\n"):
+    ended = len(warnings) > said or data[-4096:].rstrip(rows.PADDING).endswith(b"\n")
+    if 1 < len(stored) < config.samples and not ended:
         exact, stored = exact[:-1], stored[:-1]
-    usable = (np.abs(exact) < 1e18).all(axis=0)
+    usable = [bool((np.abs(column) < 1e18).all()) for column in exact.T]
     numbers = exact[:, 0].astype(np.int64) if usable[0] else np.zeros(len(exact), np.int64)
     return numbers, _unwrapped(exact[:, 1]) if usable[1] else None, stored
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 import unicodedata
 from collections import defaultdict
@@ -18,6 +17,7 @@ Triple = tuple[Channel, Channel, Channel]
 # Cyrillic letters that stand for Latin ones in names: phases A, B, C, and the colour code.
 _LATIN = str.maketrans("АВБСЖЗК", "ABBCABC")
 _SCHEMES = ("ABC", "RST", "RYB", "RWB", "UVW", "123")
+_COLOUR = re.compile(r"(?<![A-Z])(RED|YELLOW|WHITE|BLUE)(?![A-Z])")
 _PHASE_FIELD = re.compile(r"(?:PHASE|PH|L|[VUI]L?)?([ABCRSTYWUV123])(?:[NGE0]|相)?")
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "к": 1e3, "К": 1e3, "千": 1e3, "M": 1e6}
 _PREFIXES |= {"m": 1e-3, "м": 1e-3, "u": 1e-6, "μ": 1e-6, "kilo": 1e3, "milli": 1e-3}
@@ -114,7 +114,7 @@ def _by_name(channels: Sequence[Channel], scheme: str, noise: str) -> Iterator[T
     """Yield channels whose names differ only by the scheme's three letters."""
     groups = defaultdict(list)
     for channel in channels:
-        name = re.sub(noise, "", plain(channel.name))
+        name = re.sub(noise, "", _COLOUR.sub(lambda word: word[0][0], plain(channel.name)))
         groups[re.sub(f"[{scheme}]", "?", name)].append((name, channel))
     for group in groups.values():
         if len(group) > 36:
@@ -160,9 +160,16 @@ def tags(first: str, second: str) -> tuple[str, str]:
     a, b = ("".join(w for w in own if w not in other) for own, other in (words, words[::-1]))
     if any(re.fullmatch(pattern, tag) for pattern in _SIDES for tag in (a, b)):
         return a, b
-    head = len(os.path.commonprefix([a, b]))
-    tail = len(os.path.commonprefix([a[head:][::-1], b[head:][::-1]]))
+    head = _shared(a, b)
+    tail = _shared(a[head:][::-1], b[head:][::-1])
     return a[head : len(a) - tail], b[head : len(b) - tail]
+
+
+def _shared(a: str, b: str) -> int:
+    """Return how many letters two texts start with in common."""
+    return next(
+        (k for k, (x, y) in enumerate(zip(a, b, strict=False)) if x != y), min(len(a), len(b))
+    )
 
 
 def local_index(pair: tuple[str, str]) -> int | None:

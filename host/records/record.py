@@ -57,7 +57,7 @@ class Moment:
         ns = self.ns + round(later_s * 1e9)
         if not self.wall_clock:
             return f"{ns / 1e9:.9g} s"
-        seconds, fraction = divmod(ns, 10**9)
+        seconds, fraction = divmod(ns if self.resolution_s < 1e-6 else round(ns, -3), 10**9)
         whole = datetime.combine(self.day or date(2000, 1, 1), datetime.min.time())
         whole += timedelta(seconds=seconds)
         digits = f"{fraction:09d}"[: 9 if self.resolution_s < 1e-6 else 6]

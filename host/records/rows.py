@@ -19,7 +19,7 @@ from faultfit.records.record import check_size
 PADDING = b"\0\x1a"
 MAX_LINE_BYTES = 1 << 20
 _CHUNK_BYTES = 1 << 19
-_MISSING = re.compile(r"|-+|[+-]?nan|n/?a|#n/a|#nv|#num!|null|none|-?1\.#(qnan|ind)0*", re.I)
+_MISSING = re.compile(r"|-+|[+-]?nan|n/?a|#n/a|#nv|#[\w/]+[!?]|null|none|-?1\.#(qnan|ind)0*", re.I)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '’\xa0\u202f]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '’\xa0\u202f]\d{3})+(,\d*)?"),
@@ -32,7 +32,7 @@ class Dialect:
 
     separator: str | None = ","  # None is any run of spaces
     decimal: str = "."
-    encoding: str = "latin-1"
+    encoding: str = "utf-8"
 
     def split(self, line: str) -> list[str]:
         if '"' in line and line.count('"') % 2 == 0:
@@ -59,11 +59,16 @@ class Dialect:
         if _MISSING.fullmatch(cell):
             return math.nan
         cell = cell.replace("−", "-").replace("D", "E").replace("d", "e")
+        cell = re.sub(r"^\(([\d.,]+)\)$|^([\d.,]+)-$", r"-\1\2", cell)  # as accountants write
         if _GROUPED[self.decimal].fullmatch(cell):
             cell = re.sub(rf"[^-\d{self.decimal}]", "", cell)
         elif self.decimal == "," and "." in cell:
             raise ValueError(cell)
         return float(cell.replace(self.decimal, "."))
+
+
+def _is_comment(cell: str) -> bool:
+    return cell.startswith(("#", "%", "//")) and not _MISSING.fullmatch(cell)
 
 
 def unix_lines(data: bytes) -> bytes:
@@ -153,7 +158,7 @@ class Reader:
         failure: tuple[int, str] | None = None
         for index, line in enumerate(lines):
             cells = self.dialect.split(line.strip("\r"))
-            if not any(cells) or re.match(r"#(\s|[^N]|$)|%|//", cells[0]) or cells == self.heading:
+            if not any(cells) or _is_comment(cells[0]) or cells == self.heading:
                 continue
             try:
                 row = self._row(cells)

@@ -61,7 +61,7 @@ def primary(
         lost |= _marked(stored, marker, channel)
     if lost.all():
         raise InputError(f"{record.path}: channel {channel.name} has no valid sample")
-    if count := np.count_nonzero(lost):
+    if count := int(np.count_nonzero(lost)):
         values[lost] = np.nan
         warnings.append(f"{record.path}: {channel.name} is missing {count:,} of its samples")
     if count := _clipped(stored, channel, record.timebase.rate_hz):

@@ -111,7 +111,7 @@ class Model:
         omega, plate = 2 * math.pi * frequency_hz, line.instruments
         return cls(
             line.r_ohm + 1j * omega * line.l_h,
-            0.5j * omega * line.c_f,
+            np.asarray(0.5j * omega * line.c_f, np.complex128),
             2 * plate.current_error_percent / 100,
             2 * plate.voltage_error_percent / 100,
             omega * plate.clock_error_us * 1e-6,

@@ -9,6 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from faultfit.records.source import Source
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", None: "spaces"}
 _HEAD_LINES = 300
-_NUMBER = re.compile(r"[-+−]?(\d[\d.,'’ \xa0\u202f]{0,40}|[.,]\d{1,40})([eEdD][-+]?\d{1,3})?")
+_NUMBER = re.compile(r"[-+−(]?(\d[\d.,'’ \xa0\u202f]{0,40}|[.,]\d{1,40})([eEdD][-+]?\d{1,3}|[-)])?")
 _TIME_NAME = re.compile(
     r"(t|x|tout|domain|x[-_ ]?(axis|value)|(date|rel(ative)?|sim(ulation)?|elapsed)?[-_ /]?time"
     r"[-_ ]?(stamp)?|zeit|temps|tiempo|tempo|tid|czas|время|时间|seconds?|secs?)",
@@ -224,6 +225,8 @@ def _columns(path: str, layout: _Layout) -> list[Channel]:
     columns = []
     for k, title in enumerate(titles):
         name, unit = _split_unit(title)
+        if _is_label(title, unit, titles):
+            name, unit = title, ""
         columns.append(Channel(k + 1, name, unit or units[k]))
     return columns
 
@@ -262,28 +265,23 @@ def _split_unit(title: str) -> tuple[str, str]:
     """Return the name and unit in "Va (kV)", "Va [kV]", "Va / kV", "Va in kV" or "Va_kV"."""
     if match := re.fullmatch(r"(.+?) *[\[({<]([^][()]{1,16})[\])}>]", title):
         name, unit = match[1], match[2].strip()
-        bracketed = title.endswith("]") and not re.fullmatch(r"[\d, ]+|[A-C]", unit)
+        bracketed = title.endswith("]") and not re.fullmatch(r"[\d, ]+|[Cc]", unit)
         timed = _TIME_NAME.fullmatch(name)
-        if bracketed or timed or (_is_unit(unit) and not _is_phase(name, unit)):
+        if bracketed or timed or _is_unit(unit):
             return name, unit
     match = re.fullmatch(r"(.+?)(?: */ *| in |, *|[_ ])(\w{1,12})", title)
     if match and _TIME_NAME.fullmatch(match[1]):
         return (match[1], match[2]) if _time_unit(match[2]) else (title, "")
-    if match and names.unit(match[2]) and not _is_phase(match[1], match[2]):
+    if match and names.unit(match[2]):
         return match[1], match[2]
     return title, ""
 
 
-def _is_phase(name: str, suffix: str) -> bool:
-    """Return whether the A of "I (A)" or "V_A" is a phase. In "Ia (A)" it is amperes."""
-    if names.plain(suffix) == "B":
-        return suffix.isascii()
-    if names.plain(suffix) != "A":
-        return False
-    phased = re.search(
-        r"(?<![A-Z])(I[SRL\d]?L?)?[ABC]\d?(?![A-Z])|L[123]|[:(][123]", names.plain(name)
-    )
-    return suffix.islower() or not phased
+def _is_label(title: str, unit: str, titles: list[str]) -> bool:
+    """Return whether the A of "I (A)" or "I_A" is no unit, as "I (B)" beside it shows."""
+    before, _, after = title.rpartition(unit) if unit else ("", "", "")
+    other = {"A": "B", "a": "b", "B": "A", "b": "a", "V": "W", "v": "w"}.get(unit)
+    return other is not None and before + other + after in titles
 
 
 def _time_column(path: str, columns: list[Channel], layout: _Layout) -> int:
@@ -296,7 +294,7 @@ def _time_column(path: str, columns: list[Channel], layout: _Layout) -> int:
     for k, column in enumerate(columns[:3]):
         cells = [row[k] for row in layout.body]
         counts = all(cell.isdecimal() for cell in cells) and all(
-            float(b) - float(a) == 1 for a, b in zip(cells, cells[1:], strict=False)
+            float(b) - float(a) == 1 for a, b in pairwise(cells)
         )
         if counts and _COUNTER_NAME.fullmatch(column.name):
             continue

@@ -36,7 +36,7 @@ class Rewiring:
     signs: tuple[int, ...] = (1, 1, 1)
 
     def __call__(self, phasors: Phasors) -> Phasors:
-        return phasors[list(self.order)] * np.array(self.signs)
+        return np.asarray(phasors[list(self.order)] * self.signs, np.complex128)
 
     def inverse(self) -> Rewiring:
         order = tuple(self.order.index(k) for k in range(3))
@@ -82,16 +82,18 @@ class _Later:
     """What the currents do after the window."""
 
     rise: bool  # a fault comes, so the window was before it
-    stop: bool  # a breaker opens, which it would do if the window was a fault
+    stop: bool  # the ends' mismatch ends, as it would if the window was a fault
 
     @classmethod
     def of(cls, coarse: Coarse, count: int, cycle: int) -> _Later:
         currents = np.nan_to_num(np.abs(coarse.values[:, [3, 4, 5, 9, 10, 11]]))
         before = np.repeat(currents[:count].reshape(-1, 2, 3).max(axis=(0, 2)), 3)
-        halves = len(currents) // (cycle // 2)
-        peaks = currents[: halves * (cycle // 2)].reshape(halves, cycle // 2, 6).max(axis=1)
         risen = np.count_nonzero((currents[count:] > 1.3 * before).any(axis=1))
-        return cls(rise=risen >= 3, stop=bool(((peaks > 0) & (peaks < 0.3 * before)).any()))
+        mismatch = np.nan_to_num(np.abs(coarse.values[:, 3:6] + coarse.values[:, 9:12])).max(axis=1)
+        peaks = np.maximum.reduceat(
+            mismatch, np.arange(0, max(1, len(mismatch) - cycle // 2), cycle // 2)
+        )
+        return cls(rise=bool(risen >= 3), stop=bool(peaks.min() < 0.3 * mismatch[:count].max()))
 
 
 def _judge(
@@ -114,7 +116,7 @@ def _judge(
         return None
     findings: list[Finding] = []
     if live.all():
-        if clock := _clock(model, u1, i1, u2, i2, slack, frequency_hz):
+        if clock := _clock(model, u1, i1, u2, i2, slack, frequency_hz, later):
             return [clock]
         mended = _voltages(model, u1, i1, u2, i2, findings)
         if mended is None:
@@ -133,7 +135,14 @@ def _judge(
 
 
 def _clock(
-    model: Model, u1: Phasors, i1: Phasors, u2: Phasors, i2: Phasors, slack: float, hz: float
+    model: Model,
+    u1: Phasors,
+    i1: Phasors,
+    u2: Phasors,
+    i2: Phasors,
+    slack: float,
+    hz: float,
+    later: _Later,
 ) -> Finding | None:
     """A clock error turns the remote's voltages and currents alike, which no fault does."""
     j1, j2 = model.series(i1, u1), model.series(i2, u2)
@@ -153,7 +162,8 @@ def _clock(
     sixths = by_current / (math.pi / 3)
     if round(sixths) and abs(sixths - round(sixths)) < 0.1:
         return None  # relabelled phases turn them so, and are the likelier cause
-    certain = abs(by_voltage) > 2 * doubt + model.clock_error and abs(by_current) > slack
+    plain = later.rise or abs(by_voltage) > 2 * doubt + model.clock_error
+    certain = plain and abs(by_current) > slack
     return Finding("current", 1, certain, lead_s=by_current / (2 * math.pi * hz))
 
 
@@ -162,9 +172,10 @@ def _voltages(
 ) -> tuple[Phasors, Phasors] | None:
     """Return the voltages as they should be, or None if no mistake explains them."""
     # With or without a fault, the ends differ by no more than the larger current's whole drop.
-    drop_v = (1 + _LINE_ERROR) * np.abs(model.z_ohm).sum(axis=1).max() * max(size(i1), size(i2))
-    if steady.rotation(i1) or steady.rotation(i2):
-        drop_v = (1 + _LINE_ERROR) * size(model.z_ohm @ steady.TURN) * 1.2 * max(size(i1), size(i2))
+    z_ohm = float(np.abs(model.z_ohm).sum(axis=1).max())
+    if steady.rotation(i1) or steady.rotation(i2):  # balanced, so the positive sequence's counts
+        z_ohm = 1.2 * size(model.z_ohm @ steady.TURN)
+    drop_v = (1 + _LINE_ERROR) * z_ohm * max(size(i1), size(i2))
     allowed_v = drop_v + (model.voltage_error + model.clock_error + 0.1) * max(size(u1), size(u2))
     if size(u1 - u2) <= allowed_v:
         return u1, u2
@@ -181,6 +192,13 @@ def _voltages(
     # The right end's voltages are balanced, and turn as the currents do: A, B, C if those differ.
     usual = steady.rotation(i1) + steady.rotation(i2) + 0.5
     merits = [abs(sense) + 0.1 * sense * usual for sense in map(steady.rotation, (u1, u2))]
+    if merits[0] == merits[1]:  # then only the right end's own current gives the drop
+        errors = [
+            size(u - other - model.z_ohm @ model.series(i, u)) / size(model.z_ohm @ i)
+            for u, i, other in ((u1, i1, how(u2)), (u2, i2, how.inverse()(u1)))
+        ]
+        if min(errors) < _LINE_ERROR and max(errors) > 3 * _LINE_ERROR:
+            merits = [-error for error in errors]
     if merits[1] > merits[0]:
         findings.append(Finding("voltage", 0, rewiring=how.inverse()))
         return how.inverse()(u1), u2
