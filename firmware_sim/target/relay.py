@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -83,6 +83,7 @@ class TargetRelay:
 
     def __init__(self, image: Image, method: Method, line: Line, rate_hz: float) -> None:
         self.board = Board(image)
+        self.advance: Callable[[int], None] = lambda blocks: None  # told of each step
         self.dtype = host.decision_dtype()
         self._prefix = PREFIX[method]
         self._block = np.zeros((2, lib.FAULTFIT_BLOCK, 6), np.float32)
@@ -106,6 +107,7 @@ class TargetRelay:
             self._load(samples[k * size : (k + 1) * size])
             _check(self.board.call(f"{self._prefix}_step", "relay", "block", "decision"))
             decisions[k] = self.decision()
+            self.advance(1)
             if until_trip and decisions["trip"][k]:
                 return k + 1
         return len(decisions)
@@ -149,7 +151,9 @@ def replay(
     method: Method = "integral",
     track: bool = False,
     compiler: Compiler = "zig",
+    advance: Callable[[int], None] | None = None,
 ) -> Outcome:
     """Run a new relay on the emulated board through the signals, as the host's `replay` does."""
     relay = TargetRelay(relay_image(method, compiler), method, line, signals.rate_hz)
+    relay.advance = advance or relay.advance
     return host.drive(relay, signals, track)

@@ -16,6 +16,7 @@ from faultfit.files import Progress
 from faultfit.firmware_sim import relay, target
 from faultfit.firmware_sim.target import compare, toolchain
 from faultfit.firmware_sim.target.compare import Difference
+from faultfit.firmware_sim.target.relay import relay_image
 from faultfit.model import reference
 from faultfit.model.errors import InputError
 from faultfit.model.outcome import Method, Outcome, fault_type
@@ -50,10 +51,10 @@ def run(args: argparse.Namespace) -> int:
     host = relay.replay(line, signals, args.method, track=True)
     if not len(host.trip):
         raise InputError(f"{args.local}: is shorter than one block, so there is nothing to compare")
-    with Progress("replaying", 2) as progress:
-        board = target.replay(line, signals, args.method, track=True, compiler=args.compiler)
-        progress.advance()
-        exact = reference.replay(line, signals, args.method)
+    relay_image(args.method, args.compiler)  # build first, or the time left would count it
+    with Progress("replaying on the target", len(host.trip)) as progress:
+        board = target.replay(line, signals, args.method, True, args.compiler, progress.advance)
+    exact = reference.replay(line, signals, args.method)
     differences = {
         "target": compare.bit_for_bit(host, board),
         "reference": compare.within_tolerance(host, exact),
