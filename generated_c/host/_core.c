@@ -579,7 +579,7 @@ static void (*_cffi_call_python_org)(struct _cffi_externpy_s *, char *);
 
 /************************************************************/
 
-/* Declarations: sha256 94a4474a672d9973d98d97667fa1ffb251a3f2fb4a0d1352f0458ad9697239b3 */
+/* Declarations: sha256 2c9c4ea665d2a9f4224e6fd402573fed876cad57b75114cc6e191e00780277b1 */
 #include "faultfit.h"
 #include "faultfit_qp.h"
 #include "faultfit_replay.h"
@@ -990,6 +990,7 @@ static void _cffi_checkfld_typedef_faultfit_link(faultfit_link *p)
   (void)((p->history) | 0);  /* check that 'faultfit_link.history' is an integer */
   (void)((p->steps) | 0);  /* check that 'faultfit_link.steps' is an integer */
   (void)((p->deficit) | 0);  /* check that 'faultfit_link.deficit' is an integer */
+  (void)((p->withheld) | 0);  /* check that 'faultfit_link.withheld' is an integer */
   (void)((p->started) | 0);  /* check that 'faultfit_link.started' is an integer */
   (void)((p->locked) | 0);  /* check that 'faultfit_link.locked' is an integer */
 }
@@ -2772,6 +2773,9 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "deficit", offsetof(faultfit_link, deficit),
                sizeof(((faultfit_link *)0)->deficit),
                _CFFI_OP(_CFFI_OP_NOOP, 6) },
+  { "withheld", offsetof(faultfit_link, withheld),
+                sizeof(((faultfit_link *)0)->withheld),
+                _CFFI_OP(_CFFI_OP_NOOP, 6) },
   { "started", offsetof(faultfit_link, started),
                sizeof(((faultfit_link *)0)->started),
                _CFFI_OP(_CFFI_OP_NOOP, 51) },
@@ -3219,6 +3223,9 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "voltage_v", (size_t)-1,
                  (size_t)-1,
                  _CFFI_OP(_CFFI_OP_NOOP, 150) },
+  { "first_a", (size_t)-1,
+               (size_t)-1,
+               _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "digester", (size_t)-1,
                 (size_t)-1,
                 _CFFI_OP(_CFFI_OP_NOOP, 116) },
@@ -3238,15 +3245,15 @@ static const struct _cffi_field_s _cffi_fields[] = {
 
 static const struct _cffi_struct_union_s _cffi_struct_unions[] = {
   { "$1", 167, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 161, 26 /* unnamed */ },
+    (size_t)-2, -2, 162, 26 /* unnamed */ },
   { "$2", 168, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 187, 7 /* unnamed */ },
+    (size_t)-2, -2, 188, 7 /* unnamed */ },
   { "$3", 169, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 194, 13 /* unnamed */ },
+    (size_t)-2, -2, 195, 13 /* unnamed */ },
   { "$4", 170, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 207, 2 /* unnamed */ },
+    (size_t)-2, -2, 208, 2 /* unnamed */ },
   { "$5", 171, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 209, 19 /* unnamed */ },
+    (size_t)-2, -2, 210, 20 /* unnamed */ },
   { "$faultfit_block", 107, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_block), offsetof(struct _cffi_align_typedef_faultfit_block, y), 0, 2 },
   { "$faultfit_channel", 108, _CFFI_F_CHECK_FIELDS,
@@ -3266,33 +3273,33 @@ static const struct _cffi_struct_union_s _cffi_struct_unions[] = {
   { "$faultfit_line", 120, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_line), offsetof(struct _cffi_align_typedef_faultfit_line, y), 46, 10 },
   { "$faultfit_link", 121, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_link), offsetof(struct _cffi_align_typedef_faultfit_link, y), 56, 20 },
+    sizeof(faultfit_link), offsetof(struct _cffi_align_typedef_faultfit_link, y), 56, 21 },
   { "$faultfit_link_health", 122, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_link_health), offsetof(struct _cffi_align_typedef_faultfit_link_health, y), 76, 6 },
+    sizeof(faultfit_link_health), offsetof(struct _cffi_align_typedef_faultfit_link_health, y), 77, 6 },
   { "$faultfit_link_slot", 124, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_link_slot), offsetof(struct _cffi_align_typedef_faultfit_link_slot, y), 82, 3 },
+    sizeof(faultfit_link_slot), offsetof(struct _cffi_align_typedef_faultfit_link_slot, y), 83, 3 },
   { "$faultfit_lobe", 125, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_lobe), offsetof(struct _cffi_align_typedef_faultfit_lobe, y), 85, 3 },
+    sizeof(faultfit_lobe), offsetof(struct _cffi_align_typedef_faultfit_lobe, y), 86, 3 },
   { "$faultfit_paper", 126, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_paper), offsetof(struct _cffi_align_typedef_faultfit_paper, y), 88, 15 },
+    sizeof(faultfit_paper), offsetof(struct _cffi_align_typedef_faultfit_paper, y), 89, 15 },
   { "$faultfit_paper_instant", 127, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_paper_instant), offsetof(struct _cffi_align_typedef_faultfit_paper_instant, y), 103, 4 },
+    sizeof(faultfit_paper_instant), offsetof(struct _cffi_align_typedef_faultfit_paper_instant, y), 104, 4 },
   { "$faultfit_paper_window", 130, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_paper_window), offsetof(struct _cffi_align_typedef_faultfit_paper_window, y), 107, 6 },
+    sizeof(faultfit_paper_window), offsetof(struct _cffi_align_typedef_faultfit_paper_window, y), 108, 6 },
   { "$faultfit_peak", 131, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_peak), offsetof(struct _cffi_align_typedef_faultfit_peak, y), 113, 2 },
+    sizeof(faultfit_peak), offsetof(struct _cffi_align_typedef_faultfit_peak, y), 114, 2 },
   { "$faultfit_phase", 134, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_phase), offsetof(struct _cffi_align_typedef_faultfit_phase, y), 115, 12 },
+    sizeof(faultfit_phase), offsetof(struct _cffi_align_typedef_faultfit_phase, y), 116, 12 },
   { "$faultfit_qp", 137, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_qp), offsetof(struct _cffi_align_typedef_faultfit_qp, y), 127, 3 },
+    sizeof(faultfit_qp), offsetof(struct _cffi_align_typedef_faultfit_qp, y), 128, 3 },
   { "$faultfit_qp_solution", 138, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_qp_solution), offsetof(struct _cffi_align_typedef_faultfit_qp_solution, y), 130, 6 },
+    sizeof(faultfit_qp_solution), offsetof(struct _cffi_align_typedef_faultfit_qp_solution, y), 131, 6 },
   { "$faultfit_relay", 140, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_relay), offsetof(struct _cffi_align_typedef_faultfit_relay, y), 136, 16 },
+    sizeof(faultfit_relay), offsetof(struct _cffi_align_typedef_faultfit_relay, y), 137, 16 },
   { "$faultfit_row", 142, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_row), offsetof(struct _cffi_align_typedef_faultfit_row, y), 152, 7 },
+    sizeof(faultfit_row), offsetof(struct _cffi_align_typedef_faultfit_row, y), 153, 7 },
   { "$faultfit_sample", 145, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_sample), offsetof(struct _cffi_align_typedef_faultfit_sample, y), 159, 2 },
+    sizeof(faultfit_sample), offsetof(struct _cffi_align_typedef_faultfit_sample, y), 160, 2 },
 };
 
 static const struct _cffi_enum_s _cffi_enums[] = {

@@ -246,7 +246,7 @@ typedef struct {
         uint8_t seen, branches, lost_ends, saturated;
         uint16_t age, quiet, clean, before_age;
         double inception_sample, x[5];
-        float variance[6], voltage_v;
+        float variance[6], voltage_v, first_a;
         faultfit_digester digester; /* feeds `before` until the trip, then `during` */
         faultfit_digest before, during, sound, early;
     } fault;
@@ -437,6 +437,7 @@ typedef struct {
     uint32_t history; /* bit k: the frame of block next - 1 - k was accepted */
     uint32_t steps;   /* blocks that may still be handed out before the next send */
     uint32_t deficit; /* rises with lost blocks and falls with good ones */
+    uint32_t withheld; /* local blocks still to be counted lost after a jump */
     bool started;
     bool locked;
 } faultfit_link;
@@ -456,9 +457,12 @@ faultfit_link_result faultfit_link_init(faultfit_link *link, const faultfit_chan
  * NULL or init has not succeeded. Call it for every block, within a block's time of its last sample.
  *
  * `number` is the count of whole blocks since the epoch, modulo 2^32. Skipped numbers are lost
- * blocks; after a step back or a long jump, alignment starts afresh behind one block of NaN.
+ * blocks; after a step back or a long jump, alignment starts afresh with FAULTFIT_M lost ones.
+ *
  * `locked` says that the clock is within the line's clock_error_us of the other end's. The link
- * cannot check that, and a wrong claim can trip a healthy line. */
+ * cannot check that, and a wrong claim can trip a healthy line. After power-up, pass false for at
+ * least FAULTFIT_M blocks: the relay then starts as it does after an outage, on guard against a CT
+ * that is saturating already. */
 uint32_t faultfit_link_send(faultfit_link *link, uint32_t number, bool locked,
                             const faultfit_sample *samples, uint8_t frame[FAULTFIT_FRAME_BYTES]);
 

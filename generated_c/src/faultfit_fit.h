@@ -12,15 +12,13 @@
 enum {
     STEP = 0,      /* from the alpha that the equations were written for */
     VT_RATIO = 1,  /* 3: one end's against the other's */
-    VT_ANGLE = 4,  /* 3: the same */
+    VT_ANGLE = 4,  /* 3: the same, clock error included */
     VT_OFFSET = 7, /* 3 */
     CT_RATIO = 10, /* 3 local, 3 remote */
-    CLOCK = 16,
-    ZERO = 17, /* 2: a zero-sequence drop in phase with the earth current, and across it */
-    SERIES_R = 19,
-    SERIES_L = 20,
-    UNKNOWNS = 21,
-    MODELS = 4,
+    ZERO = 16, /* 2: a zero-sequence drop in phase with the earth current, and across it */
+    SERIES_R = 18,
+    SERIES_L = 19,
+    UNKNOWNS = 20,
     BELIEFS = 8
 };
 
@@ -41,7 +39,7 @@ typedef struct {
 void faultfit_start_fit(faultfit_fit *fit);
 void faultfit_absorb(faultfit_fit *fit, faultfit_equation equation);
 void faultfit_believe(faultfit_beliefs *beliefs, const faultfit_fit *fit, double alpha,
-                      double density);
+                      double density, unsigned fewest);
 double faultfit_mean(const faultfit_beliefs *beliefs);
 double faultfit_reach(const faultfit_beliefs *beliefs);
 

@@ -8,6 +8,8 @@
  */
 #include "faultfit_integral.h"
 
+#include <string.h>
+
 #if FAULTFIT_WITH_INTEGRAL
 
 #define WIDTH (2u * FAULTFIT_CHANNELS)
@@ -17,6 +19,9 @@
  * quarter of a cycle, even with a full offset. */
 #define STOPPED_SHARE (1.0f / 16.0f)
 #define CARRYING 8.0f
+
+/* This many times the first cycle's peak is a new stage. An offset explains at most twice. */
+#define FLASHOVER 4.0f
 
 /* Prepare for sums of `group` rows, in a digest that fades over `cycles`. */
 COLD void faultfit_start_digester(faultfit_relay *relay, unsigned group, double cycles)
@@ -148,6 +153,26 @@ static bool collapses(const faultfit_relay *relay, const faultfit_findings *foun
                                 4.0f * peak_of(&relay->healthy.ringing_a);
 }
 
+/* A digest weighs all its rows alike, though a row says as much as the square of its fault current.
+ * So when a small fault flashes over, the rows before that are dropped: they would add their errors
+ * and next to nothing else. */
+static void follow_growth(faultfit_relay *relay, const faultfit_row *row)
+{
+    const float *mismatch = row->mismatch_a;
+    const float size = larger(fabsf(mismatch[0]), larger(fabsf(mismatch[1]), fabsf(mismatch[2])));
+
+    if (relay->fault.age <= 2u * relay->fixed.half) {
+        relay->fault.first_a = larger(relay->fault.first_a, size);
+    } else if (size > FLASHOVER * relay->fault.first_a) {
+        memset(&relay->fault.during, 0, sizeof relay->fault.during);
+        relay->fault.early = relay->fault.during;
+        relay->fault.digester.variance = 0.0;
+        relay->fault.first_a = size;
+        relay->fault.age = 0u;
+        relay->fault.saturated = 0u;
+    }
+}
+
 /* Digest the newest row. A breaker opens, and a fault goes out, at a current zero, and only the
  * silence after it tells that from any other zero. So `sound` is the digest as it was when every
  * current was last seen to flow, and it is `sound` that stands once the fault is over. */
@@ -159,6 +184,9 @@ COLD void faultfit_gather_during(faultfit_relay *relay, const faultfit_findings 
     bool flowing = (found->exceeded & branches) != 0u;
 
     relay->fault.age = count_up(relay->fault.age);
+    if (row->usable) {
+        follow_growth(relay, row);
+    }
     add_during(relay, row, row->usable && (found->status & untrusted) == 0u);
     if (!row->usable) {
         return;

@@ -62,9 +62,10 @@ COLD static void keep(faultfit_beliefs *beliefs, double weight, double alpha, do
 }
 
 /* Add what each model makes of alpha, weighted by how well it predicts the data. A model's triangle
- * is a leading part of the whole. `density` is the product of the equations' scale factors. */
+ * is a leading part of the whole. `density` is the product of the equations' scale factors, and
+ * models with under `fewest` unknowns are left out. */
 COLD void faultfit_believe(faultfit_beliefs *beliefs, const faultfit_fit *fit, double alpha,
-                           double density)
+                           double density, unsigned fewest)
 {
     float inverse[UNKNOWNS] = {1.0f}; /* becomes the first row of the triangle's inverse */
     double variance = 0.0;
@@ -78,7 +79,9 @@ COLD void faultfit_believe(faultfit_beliefs *beliefs, const faultfit_fit *fit, d
         alpha += (double)inverse[i] * (double)row[UNKNOWNS - i];
         variance += (double)inverse[i] * (double)inverse[i];
         density /= (double)row[0]; /* Occam's factor: the share of the prior that the data leave */
-        if (i + 1u == VT_RATIO || i + 1u == ZERO || i + 1u == SERIES_R || i + 1u == UNKNOWNS) {
+        const unsigned size = i + 1u;
+        if (size >= fewest &&
+            (size == VT_RATIO || size == ZERO || size == SERIES_R || size == UNKNOWNS)) {
             double misfit = (double)fit->misfit; /* and what only the later unknowns remove */
             for (unsigned j = i + 1u, end = at + UNKNOWNS - i; j < UNKNOWNS; ++j) {
                 end += UNKNOWNS + 1u - j;

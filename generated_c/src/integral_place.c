@@ -28,6 +28,10 @@
 #define ZERO_SPREAD 0.2
 #define SHUNT_SPREAD 0.1
 
+/* On a healthy line the two ends' charging currents cancel but for the drop between them, which
+ * operation keeps to about a tenth of the voltage. */
+#define HEALTHY_DROP 0.1
+
 /* A saturated CT gives anything from all of its current to a fraction. */
 #define SATURATION_SPREAD 0.25
 
@@ -50,9 +54,12 @@ COLD static void add_phase(const faultfit_relay *relay, const faultfit_mode *mod
     const double w = TWO_PI * line->frequency_hz;
     const double vt = scale * UNIFORM * sqrt(0.5) * (double)relay->fixed.voltage_error;
     const double ct = scale * UNIFORM * (double)relay->fixed.current_error;
+    const double angle_s = (double)relay->fixed.voltage_error / w; /* a class limits both alike */
+    const double clock_s = (double)relay->fixed.clock_s;
+    const double lag_s = sqrt(0.5 * angle_s * angle_s + 0.25 * clock_s * clock_s);
     const double r0 = line->r_ohm[p][0] + line->r_ohm[p][1] + line->r_ohm[p][2];
     const double l0 = line->l_h[p][0] + line->l_h[p][1] + line->l_h[p][2];
-    double resistive = 0.0, inductive = 0.0, fault_rate = mode->du[0][p] + mode->du[1][p];
+    double resistive = 0.0, inductive = 0.0;
 
     for (unsigned n = 0; n < 6u; ++n) {
         const unsigned end = n / 3u, q = n % 3u;
@@ -65,16 +72,11 @@ COLD static void add_phase(const faultfit_relay *relay, const faultfit_mode *mod
         e[ZERO + 1] += (float)(scale * ZERO_SPREAD / 3.0 * l0 * dj);
         resistive += share * r * j;
         inductive += share * l * dj;
-        fault_rate -= fabs(share) * (r * dj - w * w * l * j); /* twice the fault voltage's */
     }
     e[VT_RATIO + p] += (float)(vt * (mode->u[0][p] + mode->u[1][p]));
-    e[VT_ANGLE + p] += (float)(vt / w * (mode->du[0][p] + mode->du[1][p]));
+    e[VT_ANGLE + p] += (float)(scale * UNIFORM * lag_s * (mode->du[0][p] + mode->du[1][p]));
     e[VT_OFFSET + p] += (float)(mode->offset * (vt * (double)relay->fault.voltage_v +
                                                 scale * UNIFORM * r0 * (double)relay->fixed.offset_a));
-#ifdef NOCLK
-    e[VT_ANGLE + p] += (float)((sqrt(vt*vt/w/w+scale*scale/12*relay->fixed.clock_s*relay->fixed.clock_s)*(scale<0?-1:1)-vt/w) * (mode->du[0][p] + mode->du[1][p]));if(0)
-#endif
-    e[CLOCK] += (float)(scale * UNIFORM * (double)relay->fixed.clock_s * 0.5 * fault_rate);
     e[SERIES_R] += (float)(scale * SERIES_SPREAD * resistive);
     e[SERIES_L] += (float)(scale * SERIES_SPREAD * inductive);
     e[UNKNOWNS] += (float)(scale * (mode->u[0][p] - mode->u[1][p] - resistive - inductive));
@@ -87,12 +89,14 @@ COLD static void find_mix(const faultfit_relay *relay, const faultfit_digest *di
 {
     const faultfit_line *line = &relay->line;
     const double w = TWO_PI * line->frequency_hz;
-    const double group = digest == &relay->fault.before ? GROUP : 1.0;
+    const bool before = digest == &relay->fault.before;
+    const double group = before ? GROUP : 1.0;
     const double ends = 0.5 * (alpha * alpha + (1.0 - alpha) * (1.0 - alpha));
     const double peak_v = 0.5 * (double)relay->fault.voltage_v + 1.0;
     /* The drop that charging current makes, LC/2 d2u/dt2, is known only at the power frequency and
      * only as well as C. That error builds up with the rows; the rest leaks in at the two edges. */
-    const double shunt_v = 0.5 * w * w * line->l_h[0][0] * line->c_f[0][0] * peak_v;
+    const double across_v = before ? HEALTHY_DROP * peak_v : peak_v;
+    const double shunt_v = 0.5 * w * w * line->l_h[0][0] * line->c_f[0][0] * across_v;
     const double radians = (double)relay->fixed.radians;
     const double shunt = SHUNT_SPREAD * SHUNT_SPREAD * digest->gram[0][0] * group * group / 4.0 +
                          3.0 / (radians * radians * (digest->rows * group + 1.0));
@@ -209,7 +213,9 @@ COLD faultfit_place faultfit_find_place(const faultfit_relay *relay, const fault
         }
         fit.misfit = 0.0f; /* so far it is the same for all */
         const double extra = share * share * fault_v * fault_v + doubt_v * doubt_v;
-        faultfit_believe(&beliefs, &fit, alpha, add_digest(relay, &fit, during, alpha, extra, fault_v));
+        const double density = add_digest(relay, &fit, during, alpha, extra, fault_v);
+        /* Perfect instruments are believed only where nothing else is amiss. */
+        faultfit_believe(&beliefs, &fit, alpha, density, extra > 0.0 ? ZERO : VT_RATIO);
         const double mean = faultfit_mean(&beliefs);
         alpha = isnan(mean) ? alpha : on_line(mean);
         level *= round > 0u ? LEVEL_STEP : 1.0;

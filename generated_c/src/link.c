@@ -122,16 +122,19 @@ uint32_t faultfit_link_send(faultfit_link *link, uint32_t number, bool locked,
         align(link, number);
         offset = 0u;
     } else if (offset < link->sampled || offset >= link->slot_count) {
-        /* Start one block early. That block is lost, so the relay never joins the two stretches. */
-        align(link, number - 1u);
-        offset = 1u;
+        /* Time has jumped. A window of lost blocks tells the relay that it has missed something. */
+        align(link, number);
+        offset = 0u;
+        link->withheld = FAULTFIT_M;
         link->health.realignments++;
     }
     slot = slot_at(link, offset);
     for (k = 0u; k < link->block_samples; k++) {
         slot->block.local[k] = samples[k];
     }
-    slot->has_local = locked; /* otherwise nobody knows which remote block it belongs with */
+    /* With the clock unlocked, nobody knows which remote block these samples belong with. */
+    slot->has_local = locked && link->withheld == 0u;
+    link->withheld -= link->withheld > 0u ? 1u : 0u;
     link->sampled = offset + 1u;
     link->steps = FAULTFIT_LINK_STEPS;
     link->started = true;
