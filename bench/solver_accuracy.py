@@ -30,19 +30,20 @@ def main() -> int:
         _, least = least_squares(a, b, problem.upper)
         for start in (None, (int(rng.integers(32)), int(rng.integers(32)))):
             found = qp.solve(*problem.qp, start)
+            # The objective that the solver reports also carries the rounding of h = a'a.
             values = np.array([np.sum((a @ found.x - b) ** 2), b @ b + 2 * found.objective])
-            error = np.abs(values - least).max() / (b @ b or 1)
-            results[problem.kind].append((error, found.iterations, found.status != qp.Exit.SOLVED))
+            off = np.abs(values - least) / (b @ b or 1)
+            results[problem.kind].append((*off, found.iterations, found.status != qp.Exit.SOLVED))
 
     print(f"{args.count:,} problems, each solved twice. The cap is {lib.FAULTFIT_QP_CAP}.\n")
-    print("| Kind | Largest error | Mean iterations | Most | Capped or refused |")
-    print("|---" * 5 + "|")
+    print("| Kind | Error at x | As reported | Mean iterations | Most | Capped or refused |")
+    print("|---" * 6 + "|")
     failed = False
     for kind, rows in results.items():
-        errors, iterations, unsolved = np.array(rows).T
+        errors, reported, iterations, unsolved = np.array(rows).T
         print(
-            f"| {kind} | {errors.max():.0e} | {iterations.mean():.1f} | {iterations.max():.0f} "
-            f"| {unsolved.sum():.0f} |"
+            f"| {kind} | {errors.max():.1e} | {reported.max():.1e} | {iterations.mean():.1f} "
+            f"| {iterations.max():.0f} | {unsolved.sum():.0f} |"
         )
         failed |= bool(unsolved.any() or not errors.max() <= TOLERANCE)
     return failed

@@ -51,7 +51,7 @@ def _packed_rows(canon: Any, size: int) -> list[int]:
     return [place[entry] for entry in wanted]
 
 
-def _parameter_map(canon: Any, name: str, rows: list[int]) -> dict[str, str]:
+def _parameter_map(canon: Any, name: str, rows: list[int]) -> dict[str, object]:
     """Have cvxpygen write the tables and the loop for one canonical parameter."""
     field, info = FIELDS[name], canon.parameter_info
     starts = {parameter: column for column, parameter in info.col_to_name_usp.items()}
@@ -73,7 +73,13 @@ def _parameter_map(canon: Any, name: str, rows: list[int]) -> dict[str, str]:
         body = textwrap.fill(" ".join(entries), 96)
         print(head, textwrap.indent(body, "    "), tail, sep="\n", file=tables)
     utils.write_canonicalize(loop, name, "", mapping, prefix="")
-    return {"name": name, "field": field, "tables": tables.getvalue(), "loop": loop.getvalue()}
+    return {
+        "name": name,
+        "field": field,
+        "size": len(rows),
+        "tables": tables.getvalue(),
+        "loop": loop.getvalue(),
+    }
 
 
 class ActiveSetInterface(QPCanonMixin, SolverInterface):  # type: ignore[misc]

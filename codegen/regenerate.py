@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import ctypes
 import fcntl
 import os
 import subprocess
@@ -29,7 +30,7 @@ def regenerate(n: int, m: int, backend: emit.Backend) -> None:
         with tempfile.TemporaryDirectory(dir=work) as folder:
             stage = Path(folder)
             native.write_tree(stage, files)
-            native.build(stage)
+            ctypes.CDLL(native.build(stage), os.RTLD_NOW)  # finds any missing function
             for name in [*files, native.FILE_NAME]:
                 (ROOT / name).parent.mkdir(exist_ok=True)
                 os.replace(stage / name, ROOT / name)
@@ -51,6 +52,8 @@ def main() -> None:
         parser.error(str(error))
     except subprocess.CalledProcessError:
         sys.exit("the generated C does not compile; generated_c/ is unchanged")
+    except OSError as error:
+        sys.exit(f"cannot regenerate: {error}")
 
 
 if __name__ == "__main__":

@@ -20,11 +20,11 @@ typedef struct {
     const double *x;
 } cpg_map;
 
-/* Where the canonical parameters go. */
+/* The canonical parameters. P is packed as the problem's H is. */
 typedef struct {
-    double *P;
-    double *q;
-    double *u;
+    double P[15];
+    double q[5];
+    double u[5];
 } cpg_canon;
 
 static const int canon_P_map_p[16] = {
@@ -60,7 +60,10 @@ static const double canon_u_map_x[5] = {
 };
 static const cpg_map canon_u_map = {canon_u_map_p, canon_u_map_i, canon_u_map_x};
 
-FAULTFIT_INLINE void cpg_canonicalize(const faultfit_qp *problem, cpg_canon Canon_Params)
+/* CVXPYgen's loops name two globals. Here both are the caller's. */
+#define Canon_Params (*canon)
+
+FAULTFIT_INLINE void cpg_canonicalize(const faultfit_qp *problem, cpg_canon *canon)
 {
   const double *cpg_params_vec;
   int i, j;

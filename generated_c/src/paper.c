@@ -58,17 +58,17 @@ static unsigned collect(faultfit_paper *relay, const faultfit_block *block)
     return channels;
 }
 
-/* Return the hypothesis with the least error, other than `except`. The first wins a tie. */
+/* Return the hypothesis with the least error, other than mixture `except`. The first wins a tie. */
 static int least(const double error[FAULTFIT_HYPOTHESES], int except)
 {
-    int best = except == 1 ? 2 : 1;
+    int best = 0;
 
-    for (int m = best + 1; m <= FAULTFIT_HYPOTHESES; ++m) {
-        if (m != except && error[m - 1] < error[best - 1]) {
-            best = m;
+    for (int k = 1; k < FAULTFIT_HYPOTHESES; ++k) {
+        if (k + 1 != except && error[k] < error[best]) {
+            best = k;
         }
     }
-    return best;
+    return best + 1;
 }
 
 /* The first and last mixtures are hypotheses 1 and 2 with a part left out, so chance can put them

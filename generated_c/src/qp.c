@@ -23,7 +23,8 @@
 
 #define SIZE FAULTFIT_QP_SIZE
 #define BIT(k) (1u << (k))
-#define P(qp, i, j) ((qp)->p[(i) <= (j) ? FAULTFIT_QP_AT(i, j) : FAULTFIT_QP_AT(j, i)])
+#define ENTRY(qp, i, j) ((qp)->P[(i) <= (j) ? FAULTFIT_QP_AT(i, j) : FAULTFIT_QP_AT(j, i)])
+#define DIAGONAL(qp, k) ((qp)->P[FAULTFIT_QP_AT(k, k)])
 
 /* Each pivot is raised by this part of its diagonal entry: a little more than the rounding error of
  * the factorization. A singular face then has one minimum, that of least scaled norm. */
@@ -36,12 +37,6 @@
 /* The least diagonal entry whose pivot has a finite reciprocal. */
 #define LEAST_DIAGONAL (DBL_MIN / RIDGE)
 
-typedef struct {
-    double p[FAULTFIT_QP_PACKED];
-    double q[SIZE];
-    double u[SIZE];
-} canonical;
-
 /* Bit masks. A variable in neither is held at 0. */
 typedef struct {
     unsigned inside;
@@ -49,14 +44,14 @@ typedef struct {
 } face;
 
 /* Find the minimum on a face, by an LDL' factorization that skips the held variables. */
-FAULTFIT_OUT_OF_LINE void minimise_on(const canonical *qp, face on, double minimum[SIZE])
+FAULTFIT_OUT_OF_LINE void minimise_on(const cpg_canon *qp, face on, double minimum[SIZE])
 {
     double z[SIZE];               /* the right-hand side, then the minimum */
     double a[FAULTFIT_QP_PACKED]; /* P, then row by row L' */
 
     FAULTFIT_UNROLL
     for (int k = 0; k < FAULTFIT_QP_PACKED; ++k) {
-        a[k] = qp->p[k];
+        a[k] = qp->P[k];
     }
     FAULTFIT_UNROLL
     for (int k = 0; k < SIZE; ++k) {
@@ -68,7 +63,7 @@ FAULTFIT_OUT_OF_LINE void minimise_on(const canonical *qp, face on, double minim
             if ((on.at_upper & BIT(k)) != 0u) {
                 FAULTFIT_UNROLL
                 for (int i = 0; i < SIZE; ++i) {
-                    z[i] -= P(qp, i, k) * qp->u[k];
+                    z[i] -= ENTRY(qp, i, k) * qp->u[k];
                 }
             }
         }
@@ -79,7 +74,7 @@ FAULTFIT_OUT_OF_LINE void minimise_on(const canonical *qp, face on, double minim
     for (int k = 0; k < SIZE; ++k) {
         if ((on.inside & BIT(k)) != 0u) {
             const double pivot = a[FAULTFIT_QP_AT(k, k)];
-            const double inverse = 1.0 / (fabs(pivot) + RIDGE * P(qp, k, k));
+            const double inverse = 1.0 / (fabs(pivot) + RIDGE * DIAGONAL(qp, k));
             FAULTFIT_UNROLL
             for (int i = k + 1; i < SIZE; ++i) {
                 const double factor = a[FAULTFIT_QP_AT(k, i)] * inverse;
@@ -113,7 +108,7 @@ FAULTFIT_OUT_OF_LINE void minimise_on(const canonical *qp, face on, double minim
 }
 
 /* Return the face that holds, besides, every variable of z that is outside the box. */
-FAULTFIT_INLINE face hold_overstepping(const canonical *qp, face on, const double z[SIZE])
+FAULTFIT_INLINE face hold_overstepping(const cpg_canon *qp, face on, const double z[SIZE])
 {
     FAULTFIT_UNROLL
     for (int k = 0; k < SIZE; ++k) {
@@ -129,7 +124,7 @@ FAULTFIT_INLINE face hold_overstepping(const canonical *qp, face on, const doubl
 
 /* Move x towards z as far as the box allows. `beyond` is hold_overstepping() of z. Return the face
  * that also holds whichever of those variables meet their bounds first. */
-static face walk(const canonical *qp, face on, face beyond, const double z[SIZE], double x[SIZE])
+static face walk(const cpg_canon *qp, face on, face beyond, const double z[SIZE], double x[SIZE])
 {
     const unsigned overstepping = on.inside & ~beyond.inside;
     unsigned first = 0u;
@@ -159,7 +154,7 @@ static face walk(const canonical *qp, face on, face beyond, const double z[SIZE]
 }
 
 /* Return the objective at x, and put its gradient into g. */
-FAULTFIT_OUT_OF_LINE double evaluate(const canonical *qp, const double x[SIZE],
+FAULTFIT_OUT_OF_LINE double evaluate(const cpg_canon *qp, const double x[SIZE],
                                      double g[restrict SIZE])
 {
     double twice = 0.0;
@@ -169,7 +164,7 @@ FAULTFIT_OUT_OF_LINE double evaluate(const canonical *qp, const double x[SIZE],
         g[i] = qp->q[i];
         FAULTFIT_UNROLL
         for (int j = 0; j < SIZE; ++j) {
-            g[i] += P(qp, i, j) * x[j];
+            g[i] += ENTRY(qp, i, j) * x[j];
         }
         twice += x[i] * (g[i] + qp->q[i]);
     }
@@ -178,7 +173,7 @@ FAULTFIT_OUT_OF_LINE double evaluate(const canonical *qp, const double x[SIZE],
 
 /* Return the bit of the held variable that gains most by moving inwards, or 0 if none gains.
  * Releasing several at once lengthens the search on ill-conditioned problems. */
-FAULTFIT_INLINE unsigned to_release(const canonical *qp, unsigned held, unsigned at_upper,
+FAULTFIT_INLINE unsigned to_release(const cpg_canon *qp, unsigned held, unsigned at_upper,
                                     const double g[SIZE], double objective)
 {
     double most = -NO_GAIN * objective;
@@ -189,9 +184,9 @@ FAULTFIT_INLINE unsigned to_release(const canonical *qp, unsigned held, unsigned
         if ((held & BIT(k)) != 0u) {
             const double pull = (at_upper & BIT(k)) != 0u ? g[k] : -g[k];
             if (pull > 0.0) {
-                const double unbounded = pull / P(qp, k, k);
+                const double unbounded = pull / DIAGONAL(qp, k);
                 const double move = unbounded < qp->u[k] ? unbounded : qp->u[k];
-                const double gain = move * (pull - 0.5 * P(qp, k, k) * move);
+                const double gain = move * (pull - 0.5 * DIAGONAL(qp, k) * move);
                 if (gain > most) {
                     most = gain;
                     release = BIT(k);
@@ -226,8 +221,7 @@ static void refuse(faultfit_qp_solution *solution)
 void faultfit_qp_solve(const faultfit_qp *problem, const faultfit_qp_solution *start,
                        faultfit_qp_solution *solution)
 {
-    canonical qp;
-    const cpg_canon into = {qp.p, qp.q, qp.u};
+    cpg_canon qp;
     double *const x = solution->x;
     uint16_t seen[FAULTFIT_QP_CAP];
     int minima = 0;
@@ -235,12 +229,12 @@ void faultfit_qp_solve(const faultfit_qp *problem, const faultfit_qp_solution *s
     unsigned movable = 0u;
     face on = {0u, 0u};
 
-    cpg_canonicalize(problem, into);
+    cpg_canonicalize(problem, &qp);
 
     /* With no room or no curvature, a variable is settled by the sign of its slope. */
     FAULTFIT_UNROLL
     for (int k = 0; k < SIZE; ++k) {
-        if (qp.u[k] > 0.0 && P(&qp, k, k) >= LEAST_DIAGONAL) {
+        if (qp.u[k] > 0.0 && DIAGONAL(&qp, k) >= LEAST_DIAGONAL) {
             movable |= BIT(k);
         } else if (!(qp.u[k] >= 0.0)) {
             refuse(solution);
