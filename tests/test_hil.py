@@ -105,6 +105,22 @@ def test_no_channel_fault_trips_a_healthy_line(change, fate, bus):
     assert all(log.trip_s is None and log.frames[fate] > 0 for log in run.ends)
 
 
+@pytest.mark.parametrize("from_s", [0.020, 0.026, 0.040])
+@pytest.mark.parametrize("restart", [False, True])
+def test_missing_the_start_of_ct_saturation_does_not_trip(from_s, restart):
+    cores = grid.CurrentTransformers(600, (0.5, 0.5, 0.5))
+    scenario = replace(
+        HEALTHY,
+        faults=(grid.Fault("ABCG", FAULT_S, bus=2),),
+        sensors=grid.Sensors(cores=(None, cores), snr_db=60),
+        duration_s=0.1,
+    )
+    span = (from_s, from_s + 0.012)
+    trouble = rig(restarts=(hil.Spell(0, *span),)) if restart else rig(hil.Channel(outages=(span,)))
+    for log in hil.closed_loop(scenario, trouble).ends:
+        assert log.trip_s is None and any(event.detail == "ct_saturated" for event in log.events)
+
+
 def test_a_loop_back_would_trip_if_it_were_not_refused():
     signals = grid.simulate(HEALTHY)
     echoed = replace(signals, samples=np.tile(signals.samples[:, :6], 2))
@@ -121,16 +137,17 @@ def test_a_loop_back_would_trip_if_it_were_not_refused():
     ],
 )
 def test_an_outage_raises_the_alarm_and_protection_returns_by_itself(trouble, alarmed):
-    run = hil.closed_loop(FAULTED, rig(**trouble))
+    fault = replace(FAULTED.faults[0], time_s=0.045)  # the relay is on guard for a cycle first
+    run = hil.closed_loop(replace(FAULTED, faults=(fault,)), rig(**trouble))
     for end in alarmed:
         ((raised_s, cleared_s),) = run.ends[end].outputs()["CHANNEL ALARM"]
-        assert 0.005 < raised_s < 0.0085 and 0.015 < cleared_s < 0.023
-    assert all(0 < log.trip_s - FAULT_S < 0.003 for log in run.ends)
+        assert 0.005 < raised_s < 0.0085 and 0.015 < cleared_s < 0.025
+    assert all(0 < log.trip_s - 0.045 < 0.003 for log in run.ends)
 
 
 def test_a_fault_that_began_in_an_outage_trips_once_the_channel_is_back():
     run = hil.closed_loop(FAULTED, rig(hil.Channel(outages=((0.02, 0.04),))))
-    assert all(0.041 < log.trip_s < 0.045 for log in run.ends)
+    assert all(0.041 < log.trip_s < 0.060 for log in run.ends)
 
 
 @pytest.mark.parametrize("method", ["integral", "paper"])
@@ -154,7 +171,7 @@ def command(capsys, *words):
 
 
 def test_the_command_writes_records_that_replay_open_loop(tmp_path, capsys):
-    flags = ("--fault", "CA", "--location-km", 10, "--inception-ms", 25, "--outage", "5:5")
+    flags = ("--fault", "CA", "--location-km", 10, "--inception-ms", 35, "--outage", "5:5")
     status, text, _ = command(capsys, *flags, "--out", tmp_path)
     assert status == 0 and "ALARM" in text and "pole C opens" in text
     result = json.loads((tmp_path / "timeline.json").read_text())

@@ -172,11 +172,12 @@ def test_a_backlog_is_worked_off_a_few_steps_a_tick():
 
 
 @pytest.mark.parametrize("jump", [0, -1, -3, 1000, 2**31])
-def test_a_jump_in_the_numbers_leaves_a_lost_block_between(jump):
+def test_a_jump_in_the_numbers_leaves_a_lost_window_between(jump):
     end = End()
     assert end.tick(5000, 5000, 5001) == [(5000, 5000)]
-    number = 5000 + jump
-    assert end.tick(number, number) == [(None, None), (number % 65536,) * 2]
+    numbers = range(5000 + jump, 5001 + jump + WINDOW)
+    local = [local for number in numbers for local, _ in end.tick(number, number)]
+    assert local == [None] * WINDOW + [numbers[-1] % 65536]
     assert end.health.realignments == 1
 
 

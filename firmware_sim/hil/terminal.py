@@ -60,15 +60,19 @@ class Terminal:
         self.slot_count: int = machine.call("faultfit_link_slots", *self._plan)
         self._slots = machine.new("faultfit_link_slot", self.slot_count + 1)
         self._start_link()
+        self._waking = 0  # blocks for which it does not yet claim a locked clock
 
     def restart(self) -> None:
-        """Start afresh, as after a loss of power."""
+        """Start afresh, as the header asks of firmware after a loss of power."""
+        self._waking = lib.FAULTFIT_M
         self._start_relay()
         self._start_link()
 
     def send(self, number: int, locked: bool, samples: NDArray[np.float32]) -> bytes:
         """Give the link a block of this end's six channels, and return its frame."""
         machine = self._machine
+        if self._waking:
+            self._waking, locked = self._waking - 1, False
         machine.write(self._samples, samples.tobytes())
         size = machine.call(
             "faultfit_link_send", self._link, number, locked, self._samples, self._frame

@@ -219,7 +219,7 @@ def _origin(pair: Pair | None) -> tuple[tuple[str, str], datetime]:
         return ("LOCAL", "REMOTE"), START
     start = START
     with contextlib.suppress(ValueError, OverflowError):  # no date, or an impossible one
-        start = datetime.fromisoformat((pair.start or "").partition(" UTC")[0])
+        start = datetime.fromisoformat(pair.start or "")
         start += timedelta(seconds=pair.signals.start_s)
     return (pair.local.station or "LOCAL", pair.remote.station or "REMOTE"), start
 

@@ -195,7 +195,7 @@ static void recover(run *r, uint32_t slot_count)
 {
     unsigned long before = 0;
 
-    for (uint32_t k = 0; k < slot_count + 3u * FAULTFIT_M + 2u; k++) {
+    for (uint32_t k = 0; k < slot_count + 4u * FAULTFIT_M + 2u; k++) {
         before = paired;
         send(r, r->newest + 1u, true);
         drain(r);
