@@ -4,6 +4,7 @@ import csv
 import json
 import re
 import shlex
+import socket
 import subprocess
 import sys
 import time
@@ -66,6 +67,15 @@ def test_a_dask_cluster_changes_nothing(campaign, monkeypatch, tmp_path):
         words = (*QUICK, "--cases", 60, "--scheduler", cluster.scheduler_address, "--json")
         assert campaign(*words) == alone
         assert cluster.scheduler.n_tasks == 9
+
+
+def test_an_absent_scheduler_is_named(campaign, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(runner, "CONNECT_TIMEOUT_S", 0.2)
+    with socket.socket() as ours:  # bound, so that nothing else can answer, but not listening
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        assert "no Dask scheduler" in campaign("--cases", 1, "--scheduler", address, status=2)
 
 
 def test_it_resumes_after_a_kill_to_the_same_bytes(campaign, tmp_path):
@@ -186,6 +196,7 @@ def test_a_damaged_result_is_refused(campaign, tmp_path, old, new, message):
         ("--workers 0", "--workers must be"),
         ("--voltage-kv nan", "--voltage-kv must be"),
         ("--study line,nois", "no 'nois'"),
+        ("--cases 1 --scheduler=", "needs an address"),
         ("--export 3", "needs --out"),
         ("--export -1", "--export must be"),
         ("--show x --seed 0", "takes no --seed"),

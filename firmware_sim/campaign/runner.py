@@ -9,7 +9,7 @@ import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 
 from faultfit.firmware_sim.campaign.cases import build
@@ -81,6 +81,8 @@ def _pool(workers: int) -> Iterator[tuple[Executor, Callable[[], int]]]:
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
     try:
         yield pool, lambda: workers
+    except BrokenExecutor:
+        raise ChildProcessError("a worker was killed; with --out, run again to resume") from None
     finally:
         pool.shutdown(cancel_futures=True)
         for name in limits:
@@ -102,6 +104,8 @@ def _start_worker() -> None:
 
 @contextmanager
 def _cluster(address: str) -> Iterator[tuple[Executor, Callable[[], int]]]:
+    if not address.strip():  # as from an unset shell variable
+        raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
     try:
         dask = importlib.import_module("distributed")
     except ImportError:

@@ -213,5 +213,6 @@ def _spread(spread: Spread | None) -> str:
 
 
 def _estimate(found: Totals, prefix: str, name: str) -> str:
-    text, absent = _spread(found.errors.get(prefix + name)), found.rates.get(prefix + "no_estimate")
-    return f"{text} (none in {absent.failures:,})" if absent and absent.failures else text
+    spread = found.errors.get(prefix + name)
+    absent = found.rates.get(prefix + "no_estimate", Rate()).trials - (spread or Spread()).count
+    return _spread(spread) + (f" (none in {absent:,})" if absent > 0 else "")
