@@ -138,7 +138,7 @@ faultfit_estimate estimate;
 uint8_t sent[FAULTFIT_FRAME_BYTES], received[FAULTFIT_FRAME_BYTES], opened, alarm;
 void board_transmit(const uint8_t *frame, uint32_t size) { memcpy(sent, frame, size); }
 void board_open_breaker(uint8_t phases) { opened = phases; }
-void board_supervise(uint16_t status, bool outage) { (void)status; alarm |= outage; }
+void board_supervise(uint16_t status, bool outage) { (void)status; alarm = outage; }
 void board_mask_interrupts(bool masked) { (void)masked; }
 """
 
