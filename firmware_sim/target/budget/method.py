@@ -110,7 +110,7 @@ def measure(
         "worst_step": dearest(1),
     }
     figures = {name: run.dearest(steps) for name, (run, steps) in found.items()}
-    figures["bound_step"] = bound.instructions(step_flow, step, relay.board.counter.rounds())
+    figures["bound_step"] = bound.instructions(step_flow, step, relay.board.counter)
     for span, steps in (("window", WINDOW), ("step", 1)):
         for name in ("divides", "square_roots"):
             figures[f"{span}_{name}"] = most[steps, COLUMNS.index(name)]
