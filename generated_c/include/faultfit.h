@@ -185,15 +185,14 @@ typedef struct {
 typedef struct {
     uint16_t doubt; /* rows in which it alone has made a mismatch */
     uint16_t stopped; /* rows for which it has been small beside fault_a */
-    bool zero;       /* it reads no more than offset and noise */
-    float carried_a; /* its recent peak, fading over a cycle */
+    float carried_a; /* its recent peak, fading over four cycles */
     float fault_a;  /* its peak during the fault */
 } faultfit_ct;
 
 typedef struct {
     int16_t run;
     uint16_t age;       /* rows since any phase began to pass its allowance */
-    uint16_t witnessed; /* rows running in which both witnesses bore an earth current out */
+    uint16_t witnessed; /* rows running in which a witness bore an earth current out */
     bool exceeded, swung, seen;
     faultfit_lobe lobe;
 } faultfit_earth;
@@ -205,7 +204,7 @@ typedef struct {
     struct { /* fixed by faultfit_init */
         uint16_t block, eighth, quarter, half, transit, echoes, stride;
         float r_ohm[3][3], l_h[3][3], half_c_f[3][3];
-        float per_block, per_second, radians, fade, two_cos, row_variance, ringing_ohm;
+        float per_block, per_second, omega, radians, fade, two_cos, row_variance, ringing_ohm;
         float current_error, voltage_error, drop_error, clock_s, offset_a, drift_a, offset_v, echo_error;
         uint16_t status;
     } fixed;
@@ -213,6 +212,7 @@ typedef struct {
 
     struct {
         float mean[FAULTFIT_CHANNELS], rising[FAULTFIT_CHANNELS]; /* of the last block */
+        float noise;
         float recent_a[3][FAULTFIT_RECENT]; /* last samples of i1 + i2, if blocks are shorter */
         uint16_t gap, newest;
         bool primed;
@@ -221,12 +221,13 @@ typedef struct {
 
     struct {
         float variance[6]; /* of a row: the three mismatches, then u1 - u2 */
-        float last[6], before[6];
-        uint16_t run, count;
+        float last[6], before[6], batch[6];
+        uint16_t run, count, batch_rows;
         faultfit_peak phase_a[3], voltage_v, ringing_a, standing_a;
         float current_a; /* the largest of phase_a */
         uint16_t slow_age, fast_age;
         bool standing_known;
+        bool seen; /* the healthy model has held for an eighth of a cycle */
     } healthy;
 
     faultfit_phase phase[3];

@@ -57,6 +57,7 @@ enum { U1 = 0, I1 = 3, U2 = 6, I2 = 9, OTHER_END = 6 };
 typedef struct {
     const faultfit_block *block;
     faultfit_row *row;
+    float noise;       /* of this row, over that of one with nothing lost */
     float noise_a[3];  /* SIGMAS standard deviations of each mismatch */
     unsigned exceeded; /* phases whose mismatch is past its allowance */
     unsigned excused;  /* phases whose mismatch is put down to an instrument */
@@ -179,6 +180,7 @@ void faultfit_turn(double angle, double *cosine, double *sine);
 /* integral_rows.c */
 void faultfit_make_row(faultfit_relay *relay, faultfit_findings *found);
 bool faultfit_stands_out(const faultfit_relay *relay, const faultfit_findings *found, unsigned p);
+bool faultfit_is_smooth(const faultfit_relay *relay, const faultfit_row *row, unsigned p);
 bool faultfit_is_flat(const faultfit_relay *relay, const faultfit_block *block, unsigned end,
                       unsigned p);
 

@@ -8,6 +8,16 @@
 /* Nothing is refuted until the noise has been seen in this many second differences. */
 #define WARM_UP 3u
 
+/* If the current of phase p comes back by another phase, that one is faulted too. */
+static unsigned return_path(const faultfit_findings *found, unsigned p)
+{
+    const float *mismatch = found->row->mismatch_a;
+    const unsigned q = (p + 1u) % 3u, r = (p + 2u) % 3u;
+    const unsigned other = fabsf(mismatch[q]) > fabsf(mismatch[r]) ? q : r;
+
+    return fabsf(mismatch[p] + mismatch[other]) < 0.5f * fabsf(mismatch[p]) ? found->exceeded & 1u << other : 0u;
+}
+
 /* Returns the phases in which the healthy model stands refuted. */
 static unsigned refute(faultfit_relay *relay, faultfit_findings *found)
 {
@@ -22,7 +32,7 @@ static unsigned refute(faultfit_relay *relay, faultfit_findings *found)
             phase->run = 0;
             phase->calm = count_up(phase->calm);
             calm = calm && phase->calm >= relay->fixed.eighth;
-            if (phase->calm == relay->fixed.eighth && phase->unexplained && !relay->fault.tripped) {
+            if (phase->calm == RUN && phase->unexplained && !relay->fault.tripped) {
                 found->status |= FAULTFIT_STATUS_UNEXPLAINED;
             }
             continue;
@@ -31,17 +41,15 @@ static unsigned refute(faultfit_relay *relay, faultfit_findings *found)
             phase->episode = 0u;
         }
         phase->calm = 0u;
-        phase->unexplained = (found->excused & bit) == 0u && relay->healthy.count >= WARM_UP;
+        phase->unexplained = (found->excused & bit) == 0u;
         if ((relay->fault.seen & bit) != 0u) {
             continue;
         }
-        const bool stands = phase->unexplained && faultfit_stands_out(relay, found, p);
+        const bool stands = phase->unexplained && relay->healthy.count >= WARM_UP &&
+                            faultfit_stands_out(relay, found, p);
         phase->run = stands ? extend(phase->run, found->row->mismatch_a[p]) : 0;
-        if (is_run(phase->run)) {
-            /* If its current does not go to earth, the phases that it returns by are faulted too. */
-            const float *mismatch = found->row->mismatch_a;
-            const bool returns = fabsf(sum3(mismatch)) < 0.5f * fabsf(mismatch[p]);
-            refuted |= bit | (returns && !relay->fault.tripped ? found->exceeded & ~found->excused : 0u);
+        if (is_run(phase->run) && faultfit_is_smooth(relay, found->row, p)) {
+            refuted |= bit | (relay->fault.tripped ? 0u : return_path(found, p));
         }
     }
     if (calm) {
@@ -96,8 +104,11 @@ static void decide(faultfit_relay *relay, faultfit_findings *found, unsigned ref
         found->status |= FAULTFIT_STATUS_UNEXPLAINED;
         relay->thrift = full ? FAULTFIT_M : relay->thrift;
     }
-    const bool clean = (found->exceeded | found->excused) == 0u && !found->doubted;
-    relay->fault.clean = clean ? count_up(relay->fault.clean) : 0u;
+    if (found->row->usable) {
+        const bool clean = (found->exceeded | found->excused) == 0u && !found->doubted;
+        relay->fault.clean = clean ? count_up(relay->fault.clean) : 0u;
+    }
+    relay->healthy.seen = relay->healthy.seen || relay->fault.clean >= relay->fixed.eighth;
     faultfit_gather_before(relay);
 }
 

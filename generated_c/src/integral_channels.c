@@ -4,53 +4,147 @@
 
 #if FAULTFIT_WITH_INTEGRAL
 
-/* Whether to blame the current of phase p at `end`, which reads zero or is flat, for a mismatch. */
-static bool to_blame(const faultfit_relay *relay, const faultfit_findings *found, unsigned end,
-                     unsigned p)
+/* A shorted CT still passes a little: the short has a small part of the burden's impedance. */
+#define SHORTED_SHARE (1.0f / 16.0f)
+
+/* A line that carries load drops under a third of its voltage. */
+#define LOAD_VOLTS 3.0f
+
+/* Reactive over real power that no error of protection-class instruments explains: 10 degrees. */
+#define LOAD_TANGENT 0.176f
+
+typedef enum { LIVE, ZERO, FLAT } reading;
+typedef enum { BELIEVE, WAIT, BLAME } verdict;
+
+/* How far a channel moved within the newest block. Its noise is 4 times a row's. */
+FAULTFIT_INLINE float travel(const faultfit_relay *relay, unsigned channel)
 {
-    const faultfit_ct *ct = &relay->ct[end][p];
+    return fabsf(12.0f * relay->window.rising[channel] - 6.0f * relay->window.mean[channel]);
+}
+
+/* A current reads zero if it is, and stays, within offset, noise and a share of the far end's. */
+COLD static reading read_current(const faultfit_relay *relay, const faultfit_findings *found,
+                                 unsigned end, unsigned p)
+{
+    const unsigned near = I1 + OTHER_END * end + p, far = I2 - OTHER_END * end + p;
+    const float *mean = relay->window.mean;
+    const float offset = relay->fixed.offset_a, noise = found->noise_a[p];
+
+    if (fabsf(mean[near]) <= offset + noise + SHORTED_SHARE * fabsf(mean[far]) &&
+        travel(relay, near) <=
+            relay->fixed.radians * offset + 4.0f * noise + SHORTED_SHARE * travel(relay, far)) {
+        return ZERO;
+    }
+    return faultfit_is_flat(relay, found->block, end, p) ? FLAT : LIVE;
+}
+
+/* No current flows in some phases at this end. If their poles are open, their voltage here is that
+ * of the fault, which takes real power and no reactive power. True if instead the far end's current
+ * is plainly a load: the line does not use up its voltage, and either none arrives here or the power
+ * is not a resistor's. With slopes counted in, each sum is steady through the cycle. */
+COLD static bool feeds_load(const faultfit_relay *relay, const faultfit_row *row, unsigned end,
+                            const reading readings[3])
+{
+    const unsigned near = OTHER_END * end, far = OTHER_END - near;
+    const float *x = row->value, *dx = row->slope, per_w = 1.0f / relay->fixed.omega;
+    float near_v = 0.0f, far_v = 0.0f, series_v = 0.0f, real = 0.0f, reactive = 0.0f;
+
+    for (unsigned p = 0; p < 3u; ++p) {
+        const float *r = relay->fixed.r_ohm[p], *l = relay->fixed.l_h[p];
+        const float u[2] = {x[near + p], per_w * dx[near + p]};
+        const float i[2] = {x[far + I1 + p], per_w * dx[far + I1 + p]};
+        const float z[2] = {dot3(r, &x[far + I1]) + dot3(l, &dx[far + I1]),
+                            per_w * dot3(r, &dx[far + I1]) - dot3(l, &x[far + I1]) / per_w};
+        if (readings[p] == ZERO) {
+            near_v += u[0] * u[0] + u[1] * u[1];
+            far_v += x[far + p] * x[far + p] + per_w * per_w * dx[far + p] * dx[far + p];
+            series_v += z[0] * z[0] + z[1] * z[1];
+            real += u[0] * i[0] + u[1] * i[1];
+            reactive += u[0] * i[1] - u[1] * i[0];
+        }
+    }
+    const float doubt = LOAD_TANGENT * real + sqrtf(near_v * dot3(row->allowance_a, row->allowance_a));
+    return far_v > LOAD_VOLTS * LOAD_VOLTS * series_v &&
+           (4.0f * near_v < far_v || real < 0.0f || fabsf(reactive) > doubt);
+}
+
+/* What to make of a mismatch in phase p, whose current at `end` is not live. */
+COLD static verdict judge(const faultfit_relay *relay, const faultfit_findings *found, unsigned end,
+                          unsigned p, const reading readings[3])
+{
+    const faultfit_ct *ct = relay->ct[end];
     const faultfit_row *row = found->row;
     const unsigned near = I1 + OTHER_END * end, far = I2 - OTHER_END * end;
+    const unsigned q = (p + 1u) % 3u, r = (p + 2u) % 3u;
     const float *change = &relay->change_a[3u - 3u * end]; /* of the far end */
     const float mismatch = row->mismatch_a[p], size = fabsf(mismatch);
+    const float far_earth = sum3(&row->value[far]);
+    const float far_rate = sum3(&row->slope[far]) / relay->fixed.omega;
     const float earth_a = 2.0f * relay->fixed.offset_a + sqrtf(dot3(found->noise_a, found->noise_a)) +
                           relay->fixed.current_error * relay->healthy.current_a;
     /* The far end has seen something happen: in this phase, or in its earth current. */
     const bool borne_out =
-        fabsf(change[p]) > disturbance_a(relay, found, p) || fabsf(sum3(change)) > earth_a;
+        fabsf(change[p]) > disturbance_a(relay, found, p) ||
+        fabsf(sum3(change)) > earth_a + STEADY_SHARE * sqrtf(far_earth * far_earth + far_rate * far_rate);
 
-    if (!ct->zero) { /* a clipped current is at least what it reads */
-        return !borne_out || mismatch * relay->window.mean[near + p] < 0.0f;
+    if (readings[p] == FLAT) { /* a clipped current is at least what it reads */
+        return borne_out && mismatch * relay->window.mean[near + p] > 0.0f ? BELIEVE : BLAME;
     }
-    if (fabsf(sum3(&row->value[near])) > 0.5f * size &&
-        fabsf(sum3(&row->value[far])) <= larger(earth_a, 0.25f * size)) {
-        return true; /* only this end is unbalanced */
+    /* One dead channel unbalances its own end alone. */
+    const bool far_balanced = fabsf(far_earth) <= larger(earth_a, size / 3.0f);
+    if (far_balanced && fabsf(sum3(&row->value[near])) > size / 2.0f) {
+        return BLAME;
     }
-    /* It cannot have lost much more than it was carrying. Behind an open breaker that is nothing. */
-    return !borne_out && size < 2.0f * ct->carried_a;
+    if (borne_out) {
+        return BELIEVE;
+    }
+    /* That does not show if more are dead, or if the load was unbalanced already. But a channel
+     * cannot lose more than it was carrying, which behind an open breaker is nothing. */
+    const bool more = readings[q] != LIVE || readings[r] != LIVE;
+    if ((more || fabsf(sum3(change) - far_earth) > size / 4.0f) &&
+        size < (1.0f + STEADY_SHARE) * ct[p].carried_a + row->allowance_a[p] &&
+        ct[p].carried_a > relay->fixed.offset_a + found->noise_a[p]) {
+        return BLAME;
+    }
+    /* It may have been dead from the start, which takes half a cycle to tell. */
+    if (isnan(change[p])) {
+        return relay->healthy.seen ? BELIEVE : WAIT;
+    }
+    const bool closed = larger(ct[q].carried_a, ct[r].carried_a) > size / 2.0f;
+    return (more && closed && far_balanced) || feeds_load(relay, row, end, readings) ? BLAME : BELIEVE;
 }
 
-FAULTFIT_OUT_OF_LINE void judge_current(faultfit_relay *relay, faultfit_findings *found, unsigned end, unsigned p)
+COLD static void check_current(faultfit_relay *relay, faultfit_findings *found, unsigned end,
+                               unsigned p)
 {
     faultfit_ct *ct = &relay->ct[end][p];
-    const unsigned channel = I1 + OTHER_END * end + p;
-    const bool exceeded = (found->exceeded >> p & 1u) != 0u;
+    reading readings[3];
 
-    if (!ct->zero && !faultfit_is_flat(relay, found->block, end, p)) {
+    readings[p] = read_current(relay, found, end, p);
+    if (readings[p] == LIVE) {
         ct->doubt = 0u;
         return;
     }
     /* Blamed for an eighth of a cycle, it has failed, whatever the grid does until it moves. */
-    const bool failed = ct->doubt >= relay->fixed.eighth;
-    if (!failed && !(exceeded && !relay->fault.tripped && to_blame(relay, found, end, p))) {
-        return;
+    if (ct->doubt < relay->fixed.eighth) {
+        if ((found->exceeded >> p & 1u) == 0u || relay->fault.tripped) {
+            return;
+        }
+        readings[(p + 1u) % 3u] = read_current(relay, found, end, (p + 1u) % 3u);
+        readings[(p + 2u) % 3u] = read_current(relay, found, end, (p + 2u) % 3u);
+        const verdict answer = judge(relay, found, end, p, readings);
+        found->excused |= answer == WAIT ? 1u << p : 0u;
+        if (answer != BLAME) {
+            return;
+        }
     }
     ct->doubt = count_up(ct->doubt);
     found->excused |= 1u << p;
     /* A saturated CT also reads zero, but not for half a cycle. */
-    if (ct->doubt >= (ct->zero ? relay->fixed.half : RUN)) {
-        found->status |= ct->zero ? FAULTFIT_STATUS_CHANNEL_DEAD : FAULTFIT_STATUS_CHANNEL_STUCK;
-        found->suspects |= 1u << channel;
+    if (ct->doubt >= (readings[p] == ZERO ? relay->fixed.half : RUN)) {
+        found->status |=
+            readings[p] == ZERO ? FAULTFIT_STATUS_CHANNEL_DEAD : FAULTFIT_STATUS_CHANNEL_STUCK;
+        found->suspects |= 1u << (I1 + OTHER_END * end + p);
     }
 }
 
@@ -89,12 +183,12 @@ void faultfit_check_currents(faultfit_relay *relay, faultfit_findings *found)
     for (unsigned c = 0; c < 6u; ++c) {
         const unsigned end = c / 3u, p = c % 3u;
         faultfit_ct *ct = &relay->ct[end][p];
-        const float reading = fabsf(relay->window.mean[I1 + OTHER_END * end + p]);
-        ct->zero = reading <= relay->fixed.offset_a + found->noise_a[p];
         if (ct->doubt == 0u) {
-            ct->carried_a = larger(relay->fixed.fade * ct->carried_a, ct->zero ? 0.0f : reading);
+            const float now = fabsf(relay->window.mean[I1 + OTHER_END * end + p]);
+            ct->carried_a = larger(relay->fixed.fade * ct->carried_a, now);
+        } else {
+            doubted = true;
         }
-        doubted = doubted || ct->doubt > 0u;
     }
     if (!doubted) {
         return;
@@ -103,7 +197,7 @@ void faultfit_check_currents(faultfit_relay *relay, faultfit_findings *found)
     for (unsigned c = 0; c < 6u; ++c) {
         const unsigned end = c / 3u, p = c % 3u;
         if ((found->exceeded >> p & 1u) != 0u || relay->ct[end][p].doubt > 0u) {
-            judge_current(relay, found, end, p);
+            check_current(relay, found, end, p);
         }
     }
 }

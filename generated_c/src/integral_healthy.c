@@ -15,6 +15,12 @@
 #define UNCLIPPED_ROWS 8u
 #define CLIP_VARIANCES 9.0f
 
+/* A spike among those first rows would blind the relay for a second. So the variance is never more
+ * than 30 times that of the last batch of rows, which Gaussian noise breaks once in 1e5 batches,
+ * and then barely. */
+#define BATCH_ROWS 16u
+#define BATCH_FACTOR 30.0f
+
 /* Rounding in float, as a share of the largest value: the least noise that there can be. */
 #define ROUNDING 1e-7f
 
@@ -25,8 +31,10 @@ static void learn_noise(faultfit_relay *relay, const faultfit_row *row)
     const bool known = relay->healthy.run >= 2u;
     const bool clipped = relay->healthy.count >= UNCLIPPED_ROWS;
     const float gain = 1.0f / (float)(relay->healthy.count + 1u);
-    const float least_a = ROUNDING * (relay->healthy.current_a + relay->fixed.offset_a);
-    const float least_v = ROUNDING * peak_of(&relay->healthy.voltage_v);
+    const float small_a = ROUNDING * (relay->healthy.current_a + relay->fixed.offset_a);
+    const float small_v = ROUNDING * peak_of(&relay->healthy.voltage_v);
+    const float least_a = clipped ? small_a * small_a : INFINITY;
+    const float least_v = clipped ? small_v * small_v : INFINITY;
     const float two_cos = relay->fixed.two_cos;
 
     FAULTFIT_UNROLL
@@ -34,22 +42,29 @@ static void learn_noise(faultfit_relay *relay, const faultfit_row *row)
         const float x = c < 3u ? row->mismatch_a[c] : row->value[c - 3u] - row->value[U2 + c - 3u];
         const float last = relay->healthy.last[c], variance = relay->healthy.variance[c];
         const float bend = 0.5f * (x - two_cos * last + relay->healthy.before[c]);
-        const float least = c < 3u ? least_a : least_v;
-        const float most = CLIP_VARIANCES * variance + least * least;
-        float square = bend * bend;
-        if (clipped && square > most) {
-            square = most;
-        }
+        const float most = CLIP_VARIANCES * variance + (c < 3u ? least_a : least_v);
+        const float square = smaller(bend * bend, most);
         if (known) {
             relay->healthy.variance[c] = variance + gain * (square - variance);
+            relay->healthy.batch[c] += square;
         }
         relay->healthy.before[c] = last;
         relay->healthy.last[c] = x;
     }
     if (!known) {
         ++relay->healthy.run;
-    } else if (relay->healthy.count < NOISE_ROWS) {
+        return;
+    }
+    if (relay->healthy.count < NOISE_ROWS) {
         ++relay->healthy.count;
+    }
+    if (++relay->healthy.batch_rows >= BATCH_ROWS) {
+        relay->healthy.batch_rows = 0u;
+        for (unsigned c = 0; c < 6u; ++c) {
+            const float most = BATCH_FACTOR / BATCH_ROWS * relay->healthy.batch[c];
+            relay->healthy.variance[c] = smaller(relay->healthy.variance[c], most);
+            relay->healthy.batch[c] = 0.0f;
+        }
     }
 }
 
@@ -157,7 +172,7 @@ void faultfit_test_healthy(faultfit_relay *relay, faultfit_findings *found)
                              peak_of(&relay->healthy.ringing_a);
     FAULTFIT_UNROLL
     for (unsigned p = 0; p < 3u; ++p) {
-        found->noise_a[p] = SIGMAS * sqrtf(relay->healthy.variance[p]);
+        found->noise_a[p] = SIGMAS * found->noise * sqrtf(relay->healthy.variance[p]);
         row->allowance_a[p] = systematic + found->noise_a[p];
         found->exceeded |= fabsf(row->mismatch_a[p]) > row->allowance_a[p] ? 1u << p : 0u;
     }

@@ -14,6 +14,7 @@
 /* plain = sum of x[k]; ramp = sum of (size - k) x[k]. */
 typedef struct {
     float plain[FAULTFIT_CHANNELS], ramp[FAULTFIT_CHANNELS];
+    float noise; /* over that of a block with nothing lost */
 } block_sums;
 
 FAULTFIT_INLINE bool in_range(float x)
@@ -56,7 +57,7 @@ FAULTFIT_INLINE unsigned bad_channels(const faultfit_sample *sample)
 }
 
 /* Sum a block with an instant lost in any channel dropped from all, and bridged by a straight line.
- * All channels are bridged alike, so i1 + i2 = 0 still holds. Past a quarter lost, give up. */
+ * All channels are bridged alike, so i1 + i2 = 0 still holds. With half lost, give up. */
 COLD static bool sum_around_losses(unsigned size, faultfit_findings *found, block_sums *sums)
 {
     const faultfit_block *block = found->block;
@@ -73,7 +74,7 @@ COLD static bool sum_around_losses(unsigned size, faultfit_findings *found, bloc
         } else {
             found->status |= FAULTFIT_STATUS_BAD_SAMPLES;
             found->suspects |= bad;
-            if (4u * (k + 1u - count) > size) {
+            if (2u * (k + 1u - count) >= size) {
                 return false;
             }
         }
@@ -95,6 +96,11 @@ COLD static bool sum_around_losses(unsigned size, faultfit_findings *found, bloc
         ramp[from] += (1.0f - along) * (float)(size - k);
         ramp[to] += along * (float)(size - k);
     }
+    float squares = 0.0f;
+    for (unsigned k = 0; k < count; ++k) {
+        squares += plain[k] * plain[k];
+    }
+    sums->noise = sqrtf(squares / (float)size);
     for (unsigned end = 0; end < 2u; ++end) {
         const faultfit_sample *sample = end == 0u ? block->local : block->remote;
         float once[6] = {0.0f}, twice[6] = {0.0f};
@@ -145,6 +151,7 @@ void faultfit_make_row(faultfit_relay *relay, faultfit_findings *found)
     relay->window.newest = (uint16_t)at;
     found->row = row;
     row->usable = false;
+    sums.noise = 1.0f;
     if (size < FAULTFIT_RECENT) {
         remember_samples(relay, found->block, size);
     }
@@ -165,6 +172,8 @@ void faultfit_make_row(faultfit_relay *relay, faultfit_findings *found)
         relay->window.mean[c] = mean;
         relay->window.rising[c] = mean - falling;
     }
+    found->noise = larger(sums.noise, relay->window.noise);
+    relay->window.noise = sums.noise;
     row->usable = relay->window.primed;
     relay->window.primed = true;
 }
@@ -204,9 +213,25 @@ COLD bool faultfit_stands_out(const faultfit_relay *relay, const faultfit_findin
         }
     }
     const float charging = row->value[I1 + p] + row->value[I2 + p] - mismatch;
-    const float noise = SIGMAS * SIGMAS * relay->fixed.row_variance * squares;
-    return 2u * bends >= FAULTFIT_RECENT - 2u && 6.0f * (float)bends * mismatch * mismatch > noise &&
+    const float sigmas = SIGMAS * found->noise;
+    const float noise = sigmas * sigmas * relay->fixed.row_variance * squares;
+    return 3u * bends >= FAULTFIT_RECENT - 2u && 6.0f * (float)bends * mismatch * mismatch > noise &&
            (newest - (float)tail * (charging + 0.5f * mismatch)) * mismatch > 0.0f;
+}
+
+/* Short blocks hold too few samples to show a burst of noise as it begins. So the newest samples
+ * must also lie on a smooth curve, give or take ringing, noise and half the mismatch. */
+COLD bool faultfit_is_smooth(const faultfit_relay *relay, const faultfit_row *row, unsigned p)
+{
+    const float *x = relay->window.recent_a[p];
+    const float most = 0.5f * fabsf(row->mismatch_a[p]) + 2.0f * row->allowance_a[p];
+
+    for (unsigned k = FAULTFIT_RECENT - 3u; k < FAULTFIT_RECENT; ++k) {
+        if (fabsf(x[k] - 2.0f * x[k - 1u] + x[k - 2u]) > most) { /* never with long blocks: NaN */
+            return false;
+        }
+    }
+    return true;
 }
 
 /* Whether a current has one value over the second half of this block, as a clipped one has. */

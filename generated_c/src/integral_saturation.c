@@ -95,7 +95,8 @@ FAULTFIT_OUT_OF_LINE void judge_guarded(const faultfit_relay *relay, faultfit_ph
     phase->feeding = feeding ? count_up(phase->feeding) : 0u;
     phase->believed = count_down(phase->believed);
     const bool swung = swings(relay, &phase->lobe, row->mismatch_a[p], exceeded);
-    if (never_agree(phase, row->mismatch_a[p], through, exceeded) || swung ||
+    const bool lasting = exceeded && phase->lobe.rows > RUN; /* which ringing is not */
+    if (never_agree(phase, row->mismatch_a[p], through, lasting) || swung ||
         phase->feeding >= relay->fixed.eighth) {
         phase->believed = relay->fixed.half;
     }
@@ -154,9 +155,9 @@ void faultfit_check_saturation(faultfit_relay *relay, faultfit_findings *found)
 }
 
 /* Whether current returns through the earth. A saturated CT also unbalances the three mismatches, so
- * their sum is taken at its word only before a core can have filled. Later it needs both of two
- * witnesses for a quarter of a cycle, or one of them and a swing through zero. The witnesses are
- * earth current from both ends, and a zero-sequence voltage. */
+ * their sum is taken at its word only before a core can have filled. Later it needs a witness: earth
+ * current from both ends, or a zero-sequence voltage. And it must last a quarter of a cycle with no
+ * sign of saturation, or have swung through zero. */
 bool faultfit_earth_current(faultfit_relay *relay, const faultfit_findings *found)
 {
     const faultfit_row *row = found->row;
@@ -181,13 +182,14 @@ bool faultfit_earth_current(faultfit_relay *relay, const faultfit_findings *foun
                          SIGMAS * sqrtf(0.5f * sum3(&variance[3]));
     const bool fed = local * remote > 0.0f && smaller(fabsf(local), fabsf(remote)) > each_a;
     const bool shifted = larger(fabsf(sum3(&row->value[U1])), fabsf(sum3(&row->value[U2]))) > each_v;
-    const bool early = relay->earth.age <= relay->fixed.transit &&
-                       (found->status & FAULTFIT_STATUS_EXTERNAL_FAULT) == 0u;
+    const bool guarded = (found->status & FAULTFIT_STATUS_EXTERNAL_FAULT) != 0u;
+    const bool early = relay->earth.age <= relay->fixed.transit && !guarded;
 
     relay->earth.run = early ? extend(relay->earth.run, earth) : 0;
-    relay->earth.witnessed = fed && shifted ? count_up(relay->earth.witnessed) : 0u;
-    return is_run(relay->earth.run) || relay->earth.witnessed >= relay->fixed.quarter ||
-           (relay->earth.swung && (fed || shifted));
+    relay->earth.witnessed = fed || shifted ? count_up(relay->earth.witnessed) : 0u;
+    const bool linear = relay->fault.saturated == 0u && !guarded;
+    return is_run(relay->earth.run) || (relay->earth.witnessed >= relay->fixed.quarter && linear) ||
+           (relay->earth.witnessed > 0u && relay->earth.swung);
 }
 
 #endif

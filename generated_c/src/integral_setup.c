@@ -75,8 +75,9 @@ COLD static void fix_times(faultfit_relay *relay)
     relay->fixed.per_block = (float)(1.0 / size);
     relay->fixed.per_second = (float)(line->sample_rate_hz / size * x * c / s);
     faultfit_turn(TWO_PI / cycle, &c, &s);
+    relay->fixed.omega = (float)(TWO_PI * line->frequency_hz);
     relay->fixed.radians = (float)(TWO_PI / cycle);
-    relay->fixed.fade = (float)(cycle / (cycle + 1.0));
+    relay->fixed.fade = (float)(cycle / (cycle + 0.25)); /* 12 % between a wave's peaks */
     relay->fixed.two_cos = (float)(2.0 * c);
     /* The sum of the triangle's squared weights: a row's variance over a sample's. */
     relay->fixed.row_variance = (float)((2.0 / 3.0 - 1.0 / (6.0 * size * size)) / size);
