@@ -2,7 +2,7 @@
 
     python bench/records_speed.py [--seconds 6 60]
 
-Each figure comes from a process of its own, and is its CPU time and peak resident memory.
+Each figure is the CPU time or peak resident memory of a process of its own, the best of three.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ import numpy as np
 
 from faultfit import linefile, records
 from faultfit.firmware_sim.grid import Scenario, Source, paper_line, simulate
+from faultfit.records import scaling
 
 RATE_HZ = 100_000
 CYCLE = 2000  # samples
@@ -66,12 +67,15 @@ def make(folder: Path, kind: str, seconds: float, late_s: float = 0.0) -> list[s
 def work(job: str, paths: list[str]) -> None:
     """Do one job, and print its cost."""
     line = linefile.load(Path(paths[0]).with_name("line.toml"))
-    if job == "peer":
+    if job.startswith("peer"):
         import comtrade
     began = time.process_time()
-    if job == "peer":
+    if job.startswith("peer"):
         for path in paths:
-            comtrade.load(path, use_numpy_arrays=False)
+            comtrade.load(path, use_numpy_arrays=job == "peer-numpy")
+    elif job == "read":  # what the package does: every channel in its units, with NaN if missing
+        for record in map(records.read, paths):
+            _ = [scaling.primary(record, channel, 1.0, []) for channel in record.channels]
     elif job == "analyze":
         from faultfit import analyze
 
@@ -93,6 +97,10 @@ def measure(job: str, paths: list[str]) -> list[float]:
     return figures
 
 
+def best(job: str, paths: list[str]) -> list[float]:
+    return min(measure(job, paths) for _ in range(3))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, nargs=2, default=(6, 60))
@@ -112,7 +120,7 @@ def main() -> None:
             ("BINARY, whole analysis", "BINARY", 0.0, "analyze"),
         ):
             (s1, m1, _), (s2, m2, _) = (
-                measure(job, make(folder, kind, seconds, late_s)) for seconds in (short, long)
+                best(job, make(folder, kind, seconds, late_s)) for seconds in (short, long)
             )
             print(
                 f"{label:23}{s1:6.2f} s {m1:4.0f} MB {s2:7.2f} s {m2:5.0f} MB"
@@ -120,17 +128,16 @@ def main() -> None:
                 flush=True,
             )
         paths = make(folder, "BINARY", short)
-        ours, theirs = measure("load", paths)[0], measure("peer", paths)[0]
-        print(
-            f"comtrade package, {short:g} s of BINARY: {theirs:.2f} s, {theirs / ours:.0f} times ours"
-        )
+        jobs = ("read", "load", "peer", "peer-numpy")
+        read_s, load_s, *peers_s = (best(job, paths)[0] for job in jobs)
+        print(f"{short:g} s of BINARY: read in {read_s:.3f} s; {load_s:.3f} s aligned and checked")
+        for label, peer_s in zip(("by default", "with use_numpy_arrays"), peers_s, strict=True):
+            print(f"  comtrade {label}: {peer_s:.2f} s, {peer_s / read_s:.0f} times our reading")
         paths = make(folder, "BINARY", 0.1)
         for path in map(Path, paths):
             path.write_text(path.read_text().replace(",10000\n", ",1000000000\n"))
         _, peak_mb, whole_s = measure("analyze", paths)
-        print(
-            f"Headers that claim a billion samples, whole process: {whole_s:.2f} s, {peak_mb:.0f} MB"
-        )
+        print(f"A billion samples claimed, whole process: {whole_s:.2f} s, {peak_mb:.0f} MB")
 
 
 if __name__ == "__main__":

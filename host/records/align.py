@@ -22,6 +22,7 @@ from faultfit.records.timebase import LONGEST_STEP_S
 
 MAX_RECORD_RATE_HZ = 10e6
 _MAX_SKEW_S = 0.01
+_CHUNK = 1 << 12
 # A remote that is slower than the local by more than this sets the grid. Filling in its samples
 # would invent detail that the local end has and it has not, which looks like a fault.
 _MUCH_SLOWER = 1.3
@@ -94,23 +95,21 @@ def grid_for(feeds: Sequence[Feed]) -> Grid:
 def combine(feeds: Sequence[Feed], warnings: list[str]) -> tuple[Signals, NDArray[np.float32]]:
     """Return six columns a feed, and the look ahead that each sample's past has needed."""
     grid = grid_for(feeds)
-    samples = np.zeros((grid.count, 6 * len(feeds)), np.float32)
+    samples = np.empty((grid.count, 6 * len(feeds)), np.float32)
     reach_s = np.zeros(grid.count, np.float32)
-    column = np.empty(grid.count, np.float32)
     lost = np.zeros(grid.count, np.bool_)
     with Progress("aligning", samples.shape[1]) as progress:
-        for index in range(samples.shape[1]):
-            feed, role = feeds[index // 6], index % 6
-            kind: Kind = "voltage" if role < 3 else "current"
-            column[:] = 0
-            for pick in feed.choice[role]:
-                size = scaling.factor(feed.record, pick, kind, feed.end, feed.side)
-                values = scaling.primary(feed.record, pick.channel, size, warnings)
-                start_s = feed.start_s + pick.channel.skew_s
-                resample.onto(grid, feed.record.timebase, start_s, values, column, reach_s)
-            samples[:, index] = column
-            lost |= np.isnan(column)
-            progress.advance()
+        for index, feed in enumerate(feeds):
+            columns = []
+            for role in range(6):
+                columns.append(_column(feed, role, grid, reach_s, warnings))
+                lost |= np.isnan(columns[-1])
+                progress.advance()
+            for first in range(0, grid.count, _CHUNK):  # rows fill fastest while in the cache
+                for role, column in enumerate(columns):
+                    samples[first : first + _CHUNK, 6 * index + role] = column[
+                        first : first + _CHUNK
+                    ]
     first, stop = _span(feeds, grid, lost)
     usable = stop - first - int(np.count_nonzero(lost[first:stop]))
     if usable < max(_LEAST_SAMPLES, _LEAST_S * grid.rate_hz):
@@ -119,11 +118,26 @@ def combine(feeds: Sequence[Feed], warnings: list[str]) -> tuple[Signals, NDArra
             "instants have a sample in every channel, and the relay needs 2 ms of them and at "
             f"least {_LEAST_SAMPLES}"
         )
-    np.maximum.accumulate(reach_s, out=reach_s)
+    if reach_s.any():
+        np.maximum.accumulate(reach_s, out=reach_s)
     start_s = grid.origin_s + (grid.first + first) / grid.rate_hz
     signals = Signals(grid.rate_hz, samples[first:stop], start_s, float(reach_s[stop - 1]))
     warnings += _remarks(feeds, signals, grid)
     return signals, reach_s[first:stop]
+
+
+def _column(
+    feed: Feed, role: int, grid: Grid, reach_s: NDArray[np.float32], warnings: list[str]
+) -> NDArray[np.float32]:
+    """Return one of va, vb, vc, ia, ib and ic on the grid."""
+    kind: Kind = "voltage" if role < 3 else "current"
+    terms = []
+    for pick in feed.choice[role]:
+        size = scaling.factor(feed.record, pick, kind, feed.end, feed.side)
+        values = scaling.primary(feed.record, pick.channel, size, warnings)
+        start_s = feed.start_s + pick.channel.skew_s
+        terms.append(resample.onto(grid, feed.record.timebase, start_s, values, reach_s))
+    return sum(terms[1:], terms[0])
 
 
 def _span(feeds: Sequence[Feed], grid: Grid, lost: NDArray[np.bool_]) -> tuple[int, int]:

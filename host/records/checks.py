@@ -52,7 +52,10 @@ def _same_record(feeds: Sequence[Feed]) -> bool:
         (first.station, first.start) == (second.station, second.start)
         and [[p.channel for p in picks] for picks in feeds[0].choice]
         == [[p.channel for p in picks] for picks in feeds[1].choice]
-        and np.array_equal(first.stored, second.stored, equal_nan=True)
+        and all(
+            np.array_equal(first.stored[:rows], second.stored[:rows], equal_nan=True)
+            for rows in (100, None)
+        )
         and bool(np.any(first.stored))
     )
 
@@ -62,9 +65,10 @@ def _check_units(feeds: Sequence[Feed], coarse: Coarse, warnings: list[str]) -> 
     for index, feed in enumerate(feeds):
         volts = sizes[:, 6 * index : 6 * index + 3].max(axis=1)
         peak_v, path = float(volts.max()), feed.record.path
-        if np.median(volts) > _MOST_V:
+        usual_v = np.partition(volts, len(volts) // 2)[len(volts) // 2]
+        if usual_v > _MOST_V:
             raise InputError(
-                f"{path}: its voltages come to {np.median(volts) / 1e3:,.0f} kV, more than any "
+                f"{path}: its voltages come to {usual_v / 1e3:,.0f} kV, more than any "
                 f"line has. Check their unit, and any voltage_ratio under [{feed.side}], which "
                 "is only for secondary values"
             )

@@ -19,9 +19,11 @@ from faultfit.records.source import Source
 _STORAGE = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 _MARKERS = {"ASCII": (99_999, 999_999), "BINARY": (-(2**15),), "BINARY32": (-(2**31),)}
 _NO_STAMP = 0xFFFF_FFFF
+_CHUNK = 1 << 14
+_PADDING = (0, 0x1A1A_1A1A, 0xFFFF_FFFF)  # as sample numbers
 
 # Sample numbers, time stamps in ticks (None if there are none), and the analog values.
-_Data = tuple[NDArray[np.int64], NDArray[np.float64] | None, NDArray[Any]]
+_Data = tuple[NDArray[Any], NDArray[Any] | None, NDArray[Any]]
 
 
 def read(source: Source, encoding: str | None) -> Record:
@@ -37,15 +39,18 @@ def read(source: Source, encoding: str | None) -> Record:
         warnings.append(f"it declares {declared:,} samples, but the data file has {len(stored):,}")
     if numbers[0] > 1:
         warnings.append(f"its first sample is number {numbers[0]}; the start time is taken as its")
-    stamps_s = None if ticks is None else ticks * config.tick_s
-    if segments:
+    path, tick_s = source.data_path, config.tick_s
+    if len(segments) == 1 and _is_regular(numbers, ticks, 1 / segments[0][0] / tick_s):
+        base = timebase.Timebase(len(stored), segments[0][0], rates_hz=(segments[0][0],))
+    elif segments:
+        stamps_s = _seconds(ticks, tick_s)
         base = timebase.from_rates(
-            source.data_path, segments, numbers, stamps_s, config.tick_s, warnings
+            path, segments, numbers.astype(np.int64), stamps_s, tick_s, warnings
         )
-    elif stamps_s is None:
-        raise InputError(f"{source.path}: has neither a sampling rate nor a stamp on every sample")
+    elif (stamps_s := _seconds(ticks, tick_s)) is not None:
+        base = timebase.from_stamps(path, stamps_s, tick_s, warnings)
     else:
-        base = timebase.from_stamps(source.data_path, stamps_s, config.tick_s, warnings)
+        raise InputError(f"{source.path}: has neither a sampling rate nor a stamp on every sample")
     if base.duration_s > 1e9:
         raise InputError(f"{source.path}: its samples span {base.duration_s:g} s; check its rate")
     markers = _MARKERS.get(config.data_type, ())
@@ -111,7 +116,7 @@ def _ascii(source: Source, config: cfg.Config, warnings: list[str]) -> _Data:
         exact, stored = exact[:-1], stored[:-1]
     usable = [bool((np.abs(column) < 1e18).all()) for column in exact.T]
     numbers = exact[:, 0].astype(np.int64) if usable[0] else np.zeros(len(exact), np.int64)
-    return numbers, _unwrapped(exact[:, 1]) if usable[1] else None, stored
+    return numbers, exact[:, 1] if usable[1] else None, stored
 
 
 def _binary(source: Source, config: cfg.Config, warnings: list[str]) -> _Data:
@@ -120,10 +125,11 @@ def _binary(source: Source, config: cfg.Config, warnings: list[str]) -> _Data:
     table = np.frombuffer(data, layout, len(data) // layout.itemsize)
     _check_layout(source, config, table)
     # Padding, or the rest of a fixed buffer, follows the last sample.
-    numbers = table["number"].astype(np.int64)
-    if numbers.any():
-        filled = ~np.isin(numbers[::-1], (0, 0x1A1A_1A1A, _NO_STAMP))
-        count = len(table) - int(filled.argmax())
+    numbers = table["number"]
+    if numbers[:2].any():
+        count = len(table)
+        if numbers[-1] in _PADDING:
+            count -= int(np.isin(numbers[::-1], _PADDING).argmin())
         if count > config.samples > 0:
             astray = np.flatnonzero(np.diff(numbers[config.samples - 1 : count]) != 1)
             if len(astray):
@@ -134,9 +140,7 @@ def _binary(source: Source, config: cfg.Config, warnings: list[str]) -> _Data:
     if not count:
         raise InputError(f"{source.data_path}: has no samples")
     check_size(source.data_path, samples=count)
-    stamps = table["stamp"][:count]
-    ticks = None if (stamps == _NO_STAMP).any() else _unwrapped(stamps.astype(np.float64))
-    return numbers[:count], ticks, table["analog"][:count]
+    return numbers[:count], table["stamp"][:count], table["analog"][:count]
 
 
 def _layout(config: cfg.Config, data_type: str) -> np.dtype[np.void]:
@@ -170,7 +174,23 @@ def _check_layout(source: Source, config: cfg.Config, table: NDArray[np.void]) -
     )
 
 
-def _unwrapped(ticks: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Undo the overflow of 32-bit stamps, which comes after 4.3 s of nanoseconds."""
+def _is_regular(numbers: NDArray[Any], ticks: NDArray[Any] | None, step_ticks: float) -> bool:
+    """Return whether every row is one step after the last. Most are, and this is the quick way."""
+    slack = min(1.5, step_ticks / 2)
+    for first in range(0, len(numbers) - 1, _CHUNK):
+        part = slice(first, first + _CHUNK + 1)
+        if ticks is None or (np.diff(numbers[part].copy()) != 1).any():
+            return False
+        steps = np.diff(ticks[part].copy())
+        if not step_ticks - slack <= steps.min() <= steps.max() <= step_ticks + slack:
+            return False
+    return True
+
+
+def _seconds(ticks: NDArray[Any] | None, tick_s: float) -> NDArray[np.float64] | None:
+    """Return time stamps without their 32-bit overflow, which 4.3 s of nanoseconds bring."""
+    if ticks is None or (ticks == _NO_STAMP).any():
+        return None
+    ticks = ticks.astype(np.float64)
     wraps = np.diff(ticks) < -(2.0**31)
-    return ticks + 2.0**32 * np.append(0, np.cumsum(wraps)) if wraps.any() else ticks
+    return tick_s * (ticks + 2.0**32 * np.append(0, np.cumsum(wraps)))

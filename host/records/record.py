@@ -90,9 +90,9 @@ class Record:
         return len(self.stored)
 
     def column(self, channel: Channel) -> NDArray[Any]:
-        """Return a copy of a channel's stored values, one for each time of the timebase."""
+        """Return a channel's stored values, one for each time of the timebase."""
         values = self.stored[:, self.channels.index(channel)]
-        return values.copy() if self.timebase.rows is None else values[self.timebase.rows]
+        return values if self.timebase.rows is None else values[self.timebase.rows]
 
 
 def check_size(path: str, *, channels: int = 0, samples: int = 0) -> None:

@@ -43,10 +43,9 @@ def onto(
     base: Timebase,
     start_s: float,
     values: NDArray[np.float32],
-    out: NDArray[np.float32],
     reach_s: NDArray[np.float32],
-) -> None:
-    """Add to `out` a channel whose first sample is at `start_s`.
+) -> NDArray[np.float32]:
+    """Return on the grid a channel whose first sample is at `start_s`.
 
     `reach_s` is raised, for each grid time, to how far beyond it the samples used may lie.
     """
@@ -56,8 +55,8 @@ def onto(
     drift_s = grid.count * abs(1 / grid.rate_hz - 1 / base.rate_hz)
     coincide = abs(first_s - shift / base.rate_hz) + drift_s <= SAME_S
     if base.times_s is None and coincide and 0 <= shift <= base.count - grid.count:
-        out += values[shift : shift + grid.count]
-        return
+        return values[shift : shift + grid.count]
+    out = np.empty(grid.count, np.float32)
     half = 2 * fine - 1 if fine > 1 else 0
     taps = _cubic_response(np.arange(-half, half + 1) / fine) / fine
     size = max(1, _CHUNK // fine)
@@ -70,8 +69,9 @@ def onto(
             found = sliding_window_view(found, len(taps))[::fine] @ taps
             reach = sliding_window_view(reach, len(taps))[::fine].max(axis=1)
             reach += half / (grid.rate_hz * fine)
-        out[part] += found
+        out[part] = found
         np.maximum(reach_s[part], reach, out=reach_s[part], casting="same_kind")
+    return out
 
 
 def _cubic_response(x: Floats) -> Floats:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import io
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 
 from faultfit.files import Progress, printable
 from faultfit.model.errors import InputError
-from faultfit.records.record import check_size
+from faultfit.records.record import MAX_SAMPLES, check_size
 
 PADDING = b"\0\x1a"
 MAX_LINE_BYTES = 1 << 20
@@ -92,22 +91,26 @@ class Reader:
         self, data: bytes, offset: int, warnings: list[str]
     ) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
         """Return both sets of columns, from the rows that start at a byte offset."""
-        exact, values, count = [], [], 0
+        most = data.count(b"\n", offset) + 1
+        most = min(most, 1 + (len(data) - offset) // max(1, self.width - 1), MAX_SAMPLES)
+        exact = np.empty((most, len(self.exact)))
+        values = np.empty((most, len(self.values)), np.float32)
+        count = 0
         with Progress(f"reading {self.path}", len(data) - offset) as progress:
             for first, last in self._chunks(data, offset):
                 chunk = data[first:last].strip(PADDING)
                 table = self._quickly(chunk)
                 if table is None:
                     table = self._slowly(data, first, chunk, last >= len(data), warnings)
-                exact.append(table[:, : len(self.exact)].copy())
-                with np.errstate(over="ignore"):
-                    values.append(table[:, len(self.exact) :].astype(np.float32))
-                count += len(table)
+                part = slice(count, count + len(table))
+                count = part.stop
                 check_size(self.path, samples=count)
+                with np.errstate(over="ignore"):
+                    exact[part], values[part] = np.hsplit(table, [len(self.exact)])
                 progress.advance(last - first)
         if not count:
             raise InputError(f"{self.path}: has no samples")
-        return np.concatenate(exact), np.concatenate(values)
+        return exact[:count], values[:count]
 
     def _chunks(self, data: bytes, first: int) -> Iterator[tuple[int, int]]:
         while first < len(data):
@@ -132,7 +135,7 @@ class Reader:
         for kind in (np.float64,) if b"." in chunk else (np.int64, np.float64):
             try:
                 table = np.loadtxt(
-                    io.StringIO(chunk.decode(), newline=None),
+                    chunk.decode().split("\n"),
                     kind,
                     comments=None,
                     delimiter=separator,

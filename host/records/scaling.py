@@ -16,6 +16,7 @@ from faultfit.records.record import Channel, Record
 
 # Some float recorders mark a missing value with the largest number there is.
 _NO_VALUE = 1e30
+_CHUNK = 1 << 15
 
 
 def factor(record: Record, pick: Pick, kind: Kind, end: End, side: str) -> float:
@@ -51,19 +52,32 @@ def primary(
     values = np.empty(len(stored), np.float32)
     with np.errstate(all="ignore"):
         gain, offset = np.float64(channel.gain) * size, np.float64(channel.offset) * size
-        for first in range(0, len(stored), 1 << 16):  # in float64, a cacheful at a time
-            part = slice(first, first + (1 << 16))
-            values[part] = stored[part] * gain + offset
-        lost = ~(np.abs(values) < _NO_VALUE)
-        if stored.dtype.kind == "f":
-            lost |= np.abs(stored) > _NO_VALUE
-    for marker in record.markers:
-        lost |= _marked(stored, marker, channel)
-    if lost.all():
-        raise InputError(f"{record.path}: channel {channel.name} has no valid sample")
-    if count := int(np.count_nonzero(lost)):
-        values[lost] = np.nan
-        warnings.append(f"{record.path}: {channel.name} is missing {count:,} of its samples")
+        extremes = []
+        for first in range(0, len(stored), _CHUNK):  # a cacheful at a time
+            part = values[first : first + _CHUNK]
+            part[:] = stored[first : first + _CHUNK]
+            extremes += [part.min(), part.max()]
+            if offset:  # it may cancel most of the value, so keep every digit until then
+                part[:] = stored[first : first + _CHUNK] * gain + offset
+            else:
+                part *= np.float32(gain)
+        # Most channels have nothing to look for, which their extremes show. NaN fails each test.
+        least, most = float(np.min(extremes)), float(np.max(extremes))
+        largest = max(-least, most)
+        sound = largest < _NO_VALUE and largest * abs(gain) + abs(offset) < _NO_VALUE
+        if not sound or any(least <= marker <= most for marker in record.markers):
+            lost = ~(np.abs(values) < _NO_VALUE) | (np.abs(stored) > _NO_VALUE)
+            for marker in record.markers:
+                lost |= _marked(stored, marker, channel)
+            if lost.all():
+                raise InputError(f"{record.path}: channel {channel.name} has no valid sample")
+            if count := int(np.count_nonzero(lost)):
+                values[lost] = np.nan
+                warnings.append(
+                    f"{record.path}: {channel.name} is missing {count:,} of its samples"
+                )
+    if 0.999 * channel.low < least and most < 0.999 * channel.high:
+        return values
     if count := _clipped(stored, channel, record.timebase.rate_hz):
         warnings.append(
             f"{record.path}: {channel.name} is at the recorder's full scale for {count:,} samples; "

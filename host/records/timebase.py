@@ -104,7 +104,7 @@ def _steps_taken(
     """Return the number of declared steps from each row to the next."""
     if stamp_steps is not None and len(stamp_steps):
         excess = stamp_steps - step
-        slack = 0.02 * step + 1.5 * tick_s if step.strides[0] else 0.02 * step[0] + 1.5 * tick_s
+        slack = 0.02 * step + 1.5 * tick_s
         odd = np.abs(excess) > slack
         if odd.mean() < 0.5 and 3 * tick_s < step.min():  # the stamps bear the rates out
             # Where the rate changes, recorders differ on which step comes between.
