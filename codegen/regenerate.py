@@ -30,7 +30,7 @@ def regenerate(n: int, m: int, backend: emit.Backend) -> None:
         with tempfile.TemporaryDirectory(dir=work) as folder:
             stage = Path(folder)
             native.write_tree(stage, files)
-            ctypes.CDLL(native.build(stage), os.RTLD_NOW)  # finds any missing function
+            ctypes.CDLL(str(native.build(stage)), os.RTLD_NOW)  # finds any missing function
             for name in [*files, native.FILE_NAME]:
                 (ROOT / name).parent.mkdir(exist_ok=True)
                 os.replace(stage / name, ROOT / name)

@@ -222,7 +222,7 @@ void faultfit_qp_solve(const faultfit_qp *problem, const faultfit_qp_solution *s
                        faultfit_qp_solution *solution)
 {
     cpg_canon qp;
-    double *const x = solution->x;
+    double *const x = &solution->x[0];
     uint16_t seen[FAULTFIT_QP_CAP];
     int minima = 0;
     int iterations = 0;
