@@ -13,6 +13,7 @@ from faultfit.files import Progress
 from faultfit.firmware_sim.target import toolchain
 from faultfit.firmware_sim.target.budget import framing, method, workload
 from faultfit.firmware_sim.target.budget.method import LIMITS, Costs
+from faultfit.firmware_sim.target.relay import relay_image
 from faultfit.model.errors import InputError
 from faultfit.model.outcome import Method
 from faultfit.model.signals import MAX_RATE_HZ, MIN_RATE_HZ
@@ -54,7 +55,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--profile", action="store_true", help="show where the instructions go, by function")
     add("--rate", type=float, default=MAX_RATE_HZ, metavar="HZ", help="samples/s (default 100000)")
     add("--compiler", choices=("zig", "gcc"), default="zig", help="gcc is arm-none-eabi-gcc")
-    add("--tries", type=int, default=1000, help="of the search for the worst input (default 1000)")
+    add("--tries", type=int, default=4000, help="of the search for the worst input (default 4000)")
     add("--seed", type=int, default=0, help="of the signals and the search (default 0)")
 
 
@@ -69,10 +70,13 @@ def run(args: argparse.Namespace) -> int:
     compiler = toolchain.version(args.compiler)
     rng = np.random.default_rng(args.seed)
     stimuli = list(workload.stimuli(rng, args.rate))
-    with Progress("measuring", len(LIMITS) * (len(stimuli) + args.tries)) as progress:
+    for name in LIMITS:  # build first, or the time left would count it
+        relay_image(name, args.compiler, link=False)
+    tries = {"integral": args.tries, "paper": args.tries // 10}  # its cost hardly varies
+    with Progress("measuring", len(LIMITS) * len(stimuli) + sum(tries.values())) as progress:
         costs = {
             name: method.measure(
-                name, stimuli, args.rate, rng, args.tries, args.compiler, progress.advance
+                name, stimuli, args.rate, rng, tries[name], args.compiler, progress.advance
             )
             for name in LIMITS
         }

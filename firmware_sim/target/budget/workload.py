@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from faultfit.firmware_sim import grid
 from faultfit.firmware_sim.grid.mixed import CONDITIONS, EVENTS
+from faultfit.generated_c._core import lib
 from faultfit.model.line import Line
 from faultfit.model.outcome import FAULT_TYPES
 
@@ -90,12 +91,17 @@ def damage(rng: Generator, samples: Samples, name: str, span: slice) -> Samples:
 def stimuli(rng: Generator, rate_hz: float) -> Iterator[Stimulus]:
     """Yield the whole workload."""
 
+    def simulate(scenario: grid.Scenario) -> Samples:
+        seconds = max(
+            scenario.duration_s, 3 * lib.FAULTFIT_N / rate_hz
+        )  # three of `paper`'s windows
+        return grid.simulate(replace(scenario, rate_hz=rate_hz, duration_s=seconds)).samples
+
     def on_paper_grid(kind: Kind, name: str, scenario: grid.Scenario) -> Stimulus:
-        signals = grid.simulate(replace(scenario, rate_hz=rate_hz))
-        return Stimulus(kind, name, scenario.line, signals.samples)
+        return Stimulus(kind, name, scenario.line, simulate(scenario))
 
     def on_real_plant(kind: Kind, name: str, case: grid.Case) -> Stimulus:
-        return Stimulus(kind, name, case.line, grid.simulate(case.scenario).samples)
+        return Stimulus(kind, name, case.line, simulate(case.scenario))
 
     noises = {"no noise": None, "60 dB": 60.0, "30 dB": 30.0}
     for noise, snr_db in noises.items():
@@ -118,11 +124,15 @@ def stimuli(rng: Generator, rate_hz: float) -> Iterator[Stimulus]:
     ]
     yield from faulted
 
-    for name in 4 * list(DAMAGE):
+    for index, how in enumerate(6 * list(DAMAGE)):
         base = faulted[rng.integers(len(faulted))]
         span = slice(rng.integers(len(base.samples) // 2), None)
-        samples = damage(rng, base.samples, name, span)
-        yield Stimulus("hostile", f"{base.name}, with {name}", base.line, samples)
+        samples = damage(rng, base.samples, how, span)
+        name = f"{base.name}, with {how}"
+        if index >= 3 * len(DAMAGE):  # as many lost as a block can have and still be used
+            samples[1::4, rng.integers(12)] = np.nan
+            name += " and every fourth sample lost"
+        yield Stimulus("hostile", name, base.line, samples)
     line, shape = faulted[0].line, faulted[0].samples.shape
     for name, values in {
         "every sample lost": np.full(shape, np.nan),
