@@ -26,7 +26,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         fuzzer = Path(folder, "fuzz_link")
         build = ["clang", *flags, f"-I{library / 'include'}", *map(str, sources), "-o", str(fuzzer)]
-        options = [f"-runs={args.runs}", f"-seed={args.seed}", "-max_len=1024", "-print_coverage=1"]
+        options = [f"-runs={args.runs}", f"-seed={args.seed}", "-max_len=1024"]
         return subprocess.call(build) or subprocess.call([fuzzer, *options])
 
 
