@@ -579,7 +579,7 @@ static void (*_cffi_call_python_org)(struct _cffi_externpy_s *, char *);
 
 /************************************************************/
 
-/* Declarations: sha256 a90e38fff6218905ddf9143d30d18f28b0754c84cd6061901a444dbb04514189 */
+/* Declarations: sha256 6707e2cb994571644a0ec318591600990f7d821bb5158656fe820e61d6aa6c02 */
 #include "faultfit.h"
 #include "faultfit_qp.h"
 #include "faultfit_replay.h"
@@ -798,6 +798,8 @@ static void _cffi_checkfld_typedef_faultfit_ct(faultfit_ct *p)
   (void)p;
   (void)((p->doubt) | 0);  /* check that 'faultfit_ct.doubt' is an integer */
   (void)((p->stopped) | 0);  /* check that 'faultfit_ct.stopped' is an integer */
+  { float *tmp = &p->far_v; (void)tmp; }
+  { float *tmp = &p->normal_v; (void)tmp; }
   { float *tmp = &p->carried_a; (void)tmp; }
   { float *tmp = &p->fault_a; (void)tmp; }
 }
@@ -858,7 +860,6 @@ static void _cffi_checkfld_typedef_faultfit_earth(faultfit_earth *p)
   (void)((p->witnessed) | 0);  /* check that 'faultfit_earth.witnessed' is an integer */
   (void)((p->exceeded) | 0);  /* check that 'faultfit_earth.exceeded' is an integer */
   (void)((p->swung) | 0);  /* check that 'faultfit_earth.swung' is an integer */
-  (void)((p->seen) | 0);  /* check that 'faultfit_earth.seen' is an integer */
   { faultfit_lobe *tmp = &p->lobe; (void)tmp; }
 }
 struct _cffi_align_typedef_faultfit_earth { char x; faultfit_earth y; };
@@ -2574,6 +2575,12 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "stopped", offsetof(faultfit_ct, stopped),
                sizeof(((faultfit_ct *)0)->stopped),
                _CFFI_OP(_CFFI_OP_NOOP, 172) },
+  { "far_v", offsetof(faultfit_ct, far_v),
+             sizeof(((faultfit_ct *)0)->far_v),
+             _CFFI_OP(_CFFI_OP_NOOP, 150) },
+  { "normal_v", offsetof(faultfit_ct, normal_v),
+                sizeof(((faultfit_ct *)0)->normal_v),
+                _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "carried_a", offsetof(faultfit_ct, carried_a),
                  sizeof(((faultfit_ct *)0)->carried_a),
                  _CFFI_OP(_CFFI_OP_NOOP, 150) },
@@ -2658,9 +2665,6 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "swung", offsetof(faultfit_earth, swung),
              sizeof(((faultfit_earth *)0)->swung),
              _CFFI_OP(_CFFI_OP_NOOP, 51) },
-  { "seen", offsetof(faultfit_earth, seen),
-            sizeof(((faultfit_earth *)0)->seen),
-            _CFFI_OP(_CFFI_OP_NOOP, 51) },
   { "lobe", offsetof(faultfit_earth, lobe),
             sizeof(((faultfit_earth *)0)->lobe),
             _CFFI_OP(_CFFI_OP_NOOP, 125) },
@@ -3171,6 +3175,9 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "standing_a", (size_t)-1,
                   (size_t)-1,
                   _CFFI_OP(_CFFI_OP_NOOP, 131) },
+  { "normal_v", (size_t)-1,
+                (size_t)-1,
+                _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "current_a", (size_t)-1,
                  (size_t)-1,
                  _CFFI_OP(_CFFI_OP_NOOP, 150) },
@@ -3256,61 +3263,61 @@ static const struct _cffi_field_s _cffi_fields[] = {
 
 static const struct _cffi_struct_union_s _cffi_struct_unions[] = {
   { "$1", 167, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 161, 27 /* unnamed */ },
+    (size_t)-2, -2, 162, 27 /* unnamed */ },
   { "$2", 168, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 188, 8 /* unnamed */ },
+    (size_t)-2, -2, 189, 8 /* unnamed */ },
   { "$3", 169, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 196, 16 /* unnamed */ },
+    (size_t)-2, -2, 197, 17 /* unnamed */ },
   { "$4", 170, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 212, 2 /* unnamed */ },
+    (size_t)-2, -2, 214, 2 /* unnamed */ },
   { "$5", 171, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 214, 20 /* unnamed */ },
+    (size_t)-2, -2, 216, 20 /* unnamed */ },
   { "$faultfit_block", 107, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_block), offsetof(struct _cffi_align_typedef_faultfit_block, y), 0, 2 },
   { "$faultfit_channel", 108, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_channel), offsetof(struct _cffi_align_typedef_faultfit_channel, y), 2, 4 },
   { "$faultfit_ct", 109, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_ct), offsetof(struct _cffi_align_typedef_faultfit_ct, y), 6, 4 },
+    sizeof(faultfit_ct), offsetof(struct _cffi_align_typedef_faultfit_ct, y), 6, 6 },
   { "$faultfit_decision", 114, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_decision), offsetof(struct _cffi_align_typedef_faultfit_decision, y), 10, 8 },
+    sizeof(faultfit_decision), offsetof(struct _cffi_align_typedef_faultfit_decision, y), 12, 8 },
   { "$faultfit_digest", 115, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_digest), offsetof(struct _cffi_align_typedef_faultfit_digest, y), 18, 3 },
+    sizeof(faultfit_digest), offsetof(struct _cffi_align_typedef_faultfit_digest, y), 20, 3 },
   { "$faultfit_digester", 116, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_digester), offsetof(struct _cffi_align_typedef_faultfit_digester, y), 21, 10 },
+    sizeof(faultfit_digester), offsetof(struct _cffi_align_typedef_faultfit_digester, y), 23, 10 },
   { "$faultfit_earth", 117, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_earth), offsetof(struct _cffi_align_typedef_faultfit_earth, y), 31, 7 },
+    sizeof(faultfit_earth), offsetof(struct _cffi_align_typedef_faultfit_earth, y), 33, 6 },
   { "$faultfit_estimate", 118, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_estimate), offsetof(struct _cffi_align_typedef_faultfit_estimate, y), 38, 7 },
+    sizeof(faultfit_estimate), offsetof(struct _cffi_align_typedef_faultfit_estimate, y), 39, 7 },
   { "$faultfit_line", 120, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_line), offsetof(struct _cffi_align_typedef_faultfit_line, y), 45, 10 },
+    sizeof(faultfit_line), offsetof(struct _cffi_align_typedef_faultfit_line, y), 46, 10 },
   { "$faultfit_link", 121, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_link), offsetof(struct _cffi_align_typedef_faultfit_link, y), 55, 21 },
+    sizeof(faultfit_link), offsetof(struct _cffi_align_typedef_faultfit_link, y), 56, 21 },
   { "$faultfit_link_health", 122, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_link_health), offsetof(struct _cffi_align_typedef_faultfit_link_health, y), 76, 6 },
+    sizeof(faultfit_link_health), offsetof(struct _cffi_align_typedef_faultfit_link_health, y), 77, 6 },
   { "$faultfit_link_slot", 124, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_link_slot), offsetof(struct _cffi_align_typedef_faultfit_link_slot, y), 82, 3 },
+    sizeof(faultfit_link_slot), offsetof(struct _cffi_align_typedef_faultfit_link_slot, y), 83, 3 },
   { "$faultfit_lobe", 125, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_lobe), offsetof(struct _cffi_align_typedef_faultfit_lobe, y), 85, 3 },
+    sizeof(faultfit_lobe), offsetof(struct _cffi_align_typedef_faultfit_lobe, y), 86, 3 },
   { "$faultfit_paper", 126, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_paper), offsetof(struct _cffi_align_typedef_faultfit_paper, y), 88, 15 },
+    sizeof(faultfit_paper), offsetof(struct _cffi_align_typedef_faultfit_paper, y), 89, 15 },
   { "$faultfit_paper_instant", 127, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_paper_instant), offsetof(struct _cffi_align_typedef_faultfit_paper_instant, y), 103, 4 },
+    sizeof(faultfit_paper_instant), offsetof(struct _cffi_align_typedef_faultfit_paper_instant, y), 104, 4 },
   { "$faultfit_paper_window", 130, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_paper_window), offsetof(struct _cffi_align_typedef_faultfit_paper_window, y), 107, 6 },
+    sizeof(faultfit_paper_window), offsetof(struct _cffi_align_typedef_faultfit_paper_window, y), 108, 6 },
   { "$faultfit_peak", 131, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_peak), offsetof(struct _cffi_align_typedef_faultfit_peak, y), 113, 2 },
+    sizeof(faultfit_peak), offsetof(struct _cffi_align_typedef_faultfit_peak, y), 114, 2 },
   { "$faultfit_phase", 134, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_phase), offsetof(struct _cffi_align_typedef_faultfit_phase, y), 115, 12 },
+    sizeof(faultfit_phase), offsetof(struct _cffi_align_typedef_faultfit_phase, y), 116, 12 },
   { "$faultfit_qp", 137, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_qp), offsetof(struct _cffi_align_typedef_faultfit_qp, y), 127, 3 },
+    sizeof(faultfit_qp), offsetof(struct _cffi_align_typedef_faultfit_qp, y), 128, 3 },
   { "$faultfit_qp_solution", 138, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_qp_solution), offsetof(struct _cffi_align_typedef_faultfit_qp_solution, y), 130, 6 },
+    sizeof(faultfit_qp_solution), offsetof(struct _cffi_align_typedef_faultfit_qp_solution, y), 131, 6 },
   { "$faultfit_relay", 140, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_relay), offsetof(struct _cffi_align_typedef_faultfit_relay, y), 136, 16 },
+    sizeof(faultfit_relay), offsetof(struct _cffi_align_typedef_faultfit_relay, y), 137, 16 },
   { "$faultfit_row", 142, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_row), offsetof(struct _cffi_align_typedef_faultfit_row, y), 152, 7 },
+    sizeof(faultfit_row), offsetof(struct _cffi_align_typedef_faultfit_row, y), 153, 7 },
   { "$faultfit_sample", 145, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_sample), offsetof(struct _cffi_align_typedef_faultfit_sample, y), 159, 2 },
+    sizeof(faultfit_sample), offsetof(struct _cffi_align_typedef_faultfit_sample, y), 160, 2 },
 };
 
 static const struct _cffi_enum_s _cffi_enums[] = {

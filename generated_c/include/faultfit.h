@@ -185,6 +185,7 @@ typedef struct {
 typedef struct {
     uint16_t doubt; /* rows in which it alone has made a mismatch */
     uint16_t stopped; /* rows for which it has been small beside fault_a */
+    float far_v, normal_v; /* the far voltage's peak while in doubt, and the least that is normal */
     float carried_a; /* its recent peak, fading over four cycles */
     float fault_a;  /* its peak during the fault */
 } faultfit_ct;
@@ -193,7 +194,7 @@ typedef struct {
     int16_t run;
     uint16_t age;       /* rows since any phase began to pass its allowance */
     uint16_t witnessed; /* rows running in which a witness bore an earth current out */
-    bool exceeded, swung, seen;
+    bool exceeded, swung;
     faultfit_lobe lobe;
 } faultfit_earth;
 
@@ -224,6 +225,7 @@ typedef struct {
         float last[6], before[6], batch[6];
         uint16_t run, count, batch_rows;
         faultfit_peak phase_a[3], voltage_v, ringing_a, standing_a;
+        float normal_v;  /* voltage_v, fading over a second */
         float current_a; /* the largest of phase_a */
         uint16_t slow_age, fast_age;
         bool standing_known;

@@ -32,7 +32,6 @@ enum { U1 = 0, I1 = 3, U2 = 6, I2 = 9, OTHER_END = 6 };
 #endif
 
 #define READY 0x66666931u
-#define PHASES (FAULTFIT_PHASE_A | FAULTFIT_PHASE_B | FAULTFIT_PHASE_C)
 #define TWO_PI 6.283185307179586
 
 /* Gaussian noise passes 6 standard deviations in two rows running (which are correlated by 1/4)
@@ -42,6 +41,9 @@ enum { U1 = 0, I1 = 3, U2 = 6, I2 = 9, OTHER_END = 6 };
 /* Rows running that refute the healthy model. One bad block spoils two rows, but the second of
  * them does not stand out in its own block's samples. */
 #define RUN 2
+
+/* Nothing trips until the noise has been seen in this many second differences. */
+#define WARM_UP 3u
 
 /* Series R and L may be 20 % off, so the truth may be 1 / 0.8 times what is stated. */
 #define LINE_ERROR 0.25f

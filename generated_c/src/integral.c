@@ -5,9 +5,6 @@
 
 #if FAULTFIT_WITH_INTEGRAL
 
-/* Nothing is refuted until the noise has been seen in this many second differences. */
-#define WARM_UP 3u
-
 /* If the current of phase p comes back by another phase, that one is faulted too. */
 static unsigned return_path(const faultfit_findings *found, unsigned p)
 {
@@ -42,11 +39,10 @@ static unsigned refute(faultfit_relay *relay, faultfit_findings *found)
         }
         phase->calm = 0u;
         phase->unexplained = (found->excused & bit) == 0u;
-        if ((relay->fault.seen & bit) != 0u) {
+        if (relay->fault.tripped && (relay->fault.seen & bit) != 0u) {
             continue;
         }
-        const bool stands = phase->unexplained && relay->healthy.count >= WARM_UP &&
-                            faultfit_stands_out(relay, found, p);
+        const bool stands = phase->unexplained && faultfit_stands_out(relay, found, p);
         phase->run = stands ? extend(phase->run, found->row->mismatch_a[p]) : 0;
         if (is_run(phase->run) && faultfit_is_smooth(relay, found->row, p)) {
             refuted |= bit | (relay->fault.tripped ? 0u : return_path(found, p));
@@ -54,11 +50,12 @@ static unsigned refute(faultfit_relay *relay, faultfit_findings *found)
     }
     if (calm) {
         relay->earth = (faultfit_earth){.age = 0u};
+        relay->fault.seen = 0u;
     } else if ((relay->fault.seen & FAULTFIT_EARTH) == 0u) {
         relay->earth.age = count_up(relay->earth.age);
-        relay->earth.seen = faultfit_earth_current(relay, found) || relay->earth.seen;
-        refuted |= relay->earth.seen ? FAULTFIT_EARTH : 0u;
+        relay->fault.seen |= faultfit_earth_current(relay, found) ? FAULTFIT_EARTH : 0u;
     }
+    relay->fault.seen |= (uint8_t)refuted;
     return refuted;
 }
 
@@ -77,8 +74,7 @@ COLD static void trip(faultfit_relay *relay, unsigned refuted, unsigned rows)
     const bool from_start = relay->blocks <= (uint64_t)age + 2u && relay->blocks <= episode + 2u;
 
     relay->fault.tripped = true;
-    relay->fault.seen = (uint8_t)refuted;
-    relay->fault.branches = branches_of(refuted);
+    relay->fault.branches = branches_of(relay->fault.seen);
     relay->fault.inception_sample =
         from_start || relay->blocks <= age ? 0.0 : ((double)(relay->blocks - age) - 0.5) * size - 0.5;
     /* Only rows after the first mismatch's own two blocks are surely free of the inception. */
@@ -90,11 +86,11 @@ static void decide(faultfit_relay *relay, faultfit_findings *found, unsigned ref
                    faultfit_decision *decision)
 {
     relay->thrift = count_down(relay->thrift);
-    if ((refuted & PHASES) != 0u) {
+    if (refuted != 0u && relay->healthy.count >= WARM_UP) {
         /* Once the healthy line has stood a weighing, only the latest inception is tried until a
          * window has passed. That bounds the cost of any window. */
         const bool full = relay->thrift == 0u;
-        const unsigned branches = branches_of(refuted | (found->exceeded & ~found->excused));
+        const unsigned branches = branches_of(relay->fault.seen | (found->exceeded & ~found->excused));
         const unsigned rows =
             faultfit_weigh(relay, found, branches, full ? FAULTFIT_ROWS : 1u, decision);
         if (rows > 0u) {
@@ -110,14 +106,6 @@ static void decide(faultfit_relay *relay, faultfit_findings *found, unsigned ref
     }
     relay->healthy.seen = relay->healthy.seen || relay->fault.clean >= relay->fixed.eighth;
     faultfit_gather_before(relay);
-}
-
-static void follow(faultfit_relay *relay, const faultfit_findings *found, unsigned refuted)
-{
-    relay->fault.seen = (uint8_t)(relay->fault.seen | refuted);
-    if (!relay->fault.complete) {
-        faultfit_gather_during(relay, found);
-    }
 }
 
 /* A lost row interrupts nothing, but evidence does not outlast a whole window of them. */
@@ -186,13 +174,13 @@ faultfit_result faultfit_step(faultfit_relay *relay, const faultfit_block *block
     } else {
         pass_over(relay, &found);
     }
-    if (relay->fault.tripped) {
-        follow(relay, &found, refuted);
-    } else {
+    if (!relay->fault.tripped) {
         decide(relay, &found, refuted, decision);
+    } else if (!relay->fault.complete) {
+        faultfit_gather_during(relay, &found);
     }
     decision->trip = relay->fault.tripped;
-    decision->phases = branches_of(relay->fault.seen);
+    decision->phases = relay->fault.tripped ? branches_of(relay->fault.seen) : 0u;
     decision->status = (uint16_t)found.status;
     decision->suspect_channels = (uint16_t)found.suspects;
     return FAULTFIT_OK;

@@ -13,6 +13,9 @@
 /* Reactive over real power that no error of protection-class instruments explains: 10 degrees. */
 #define LOAD_TANGENT 0.176f
 
+/* Grids are run within 10 % of their nominal voltage, so at 0.8 of the highest or more. */
+#define NORMAL_SHARE 0.8f
+
 typedef enum { LIVE, ZERO, FLAT } reading;
 typedef enum { BELIEVE, WAIT, BLAME } verdict;
 
@@ -20,6 +23,13 @@ typedef enum { BELIEVE, WAIT, BLAME } verdict;
 FAULTFIT_INLINE float travel(const faultfit_relay *relay, unsigned channel)
 {
     return fabsf(12.0f * relay->window.rising[channel] - 6.0f * relay->window.mean[channel]);
+}
+
+/* The peak of the wave that has this value and slope. */
+COLD static float amplitude(const faultfit_relay *relay, float value, float slope)
+{
+    const float across = slope / relay->fixed.omega;
+    return sqrtf(value * value + across * across);
 }
 
 /* A current reads zero if it is, and stays, within offset, noise and a share of the far end's. */
@@ -79,13 +89,12 @@ COLD static verdict judge(const faultfit_relay *relay, const faultfit_findings *
     const float *change = &relay->change_a[3u - 3u * end]; /* of the far end */
     const float mismatch = row->mismatch_a[p], size = fabsf(mismatch);
     const float far_earth = sum3(&row->value[far]);
-    const float far_rate = sum3(&row->slope[far]) / relay->fixed.omega;
     const float earth_a = 2.0f * relay->fixed.offset_a + sqrtf(dot3(found->noise_a, found->noise_a)) +
                           relay->fixed.current_error * relay->healthy.current_a;
     /* The far end has seen something happen: in this phase, or in its earth current. */
     const bool borne_out =
         fabsf(change[p]) > disturbance_a(relay, found, p) ||
-        fabsf(sum3(change)) > earth_a + STEADY_SHARE * sqrtf(far_earth * far_earth + far_rate * far_rate);
+        fabsf(sum3(change)) > earth_a + STEADY_SHARE * amplitude(relay, far_earth, sum3(&row->slope[far]));
 
     if (readings[p] == FLAT) { /* a clipped current is at least what it reads */
         return borne_out && mismatch * relay->window.mean[near + p] > 0.0f ? BELIEVE : BLAME;
@@ -106,42 +115,55 @@ COLD static verdict judge(const faultfit_relay *relay, const faultfit_findings *
         ct[p].carried_a > relay->fixed.offset_a + found->noise_a[p]) {
         return BLAME;
     }
-    /* It may have been dead from the start, which takes half a cycle to tell. */
+    /* It may have been dead from the start. Two dead channels leave a third that carries load. Until
+     * there is half a cycle to look back on, that is no more than a reason to wait. */
+    const float third = larger(amplitude(relay, row->value[near + q], row->slope[near + q]),
+                               amplitude(relay, row->value[near + r], row->slope[near + r]));
+    if (!(more && far_balanced && third > size / 2.0f) && !feeds_load(relay, row, end, readings)) {
+        return BELIEVE;
+    }
     if (isnan(change[p])) {
         return relay->healthy.seen ? BELIEVE : WAIT;
     }
-    const bool closed = larger(ct[q].carried_a, ct[r].carried_a) > size / 2.0f;
-    return (more && closed && far_balanced) || feeds_load(relay, row, end, readings) ? BLAME : BELIEVE;
+    return BLAME;
 }
 
+/* A channel that is blamed goes on trial for half a cycle. If the phase's voltage stays normal, the
+ * channel has failed, and is blamed until it moves whatever the grid does. If not, the grid was
+ * faulted, which is likelier to have stopped a current than a CT is to have failed just then. */
 COLD static void check_current(faultfit_relay *relay, faultfit_findings *found, unsigned end,
                                unsigned p)
 {
     faultfit_ct *ct = &relay->ct[end][p];
     reading readings[3];
+    verdict answer = BELIEVE;
 
     readings[p] = read_current(relay, found, end, p);
     if (readings[p] == LIVE) {
         ct->doubt = 0u;
         return;
     }
-    /* Blamed for an eighth of a cycle, it has failed, whatever the grid does until it moves. */
-    if (ct->doubt < relay->fixed.eighth) {
-        if ((found->exceeded >> p & 1u) == 0u || relay->fault.tripped) {
-            return;
-        }
+    const bool tried = ct->doubt >= relay->fixed.half;
+    if (tried) {
+        answer = readings[p] == FLAT || ct->far_v >= ct->normal_v ? BLAME : BELIEVE;
+    } else if ((found->exceeded >> p & 1u) != 0u && !relay->fault.tripped) {
         readings[(p + 1u) % 3u] = read_current(relay, found, end, (p + 1u) % 3u);
         readings[(p + 2u) % 3u] = read_current(relay, found, end, (p + 2u) % 3u);
-        const verdict answer = judge(relay, found, end, p, readings);
-        found->excused |= answer == WAIT ? 1u << p : 0u;
-        if (answer != BLAME) {
-            return;
+        answer = judge(relay, found, end, p, readings);
+        if (answer == BLAME && ct->doubt == 0u) {
+            ct->doubt = 1u;
+            ct->far_v = 0.0f;
+        } else if (answer == BELIEVE) {
+            ct->doubt = 0u;
         }
     }
-    ct->doubt = count_up(ct->doubt);
-    found->excused |= 1u << p;
-    /* A saturated CT also reads zero, but not for half a cycle. */
-    if (ct->doubt >= (readings[p] == ZERO ? relay->fixed.half : RUN)) {
+    if (!tried && ct->doubt > 0u) {
+        ++ct->doubt;
+        ct->far_v = larger(ct->far_v, fabsf(found->row->value[U2 - OTHER_END * end + p]));
+        ct->normal_v = NORMAL_SHARE * 0.5f * larger(relay->healthy.normal_v, relay->healthy.voltage_v.before);
+    }
+    found->excused |= answer != BELIEVE ? 1u << p : 0u;
+    if (answer == BLAME && (tried || (readings[p] == FLAT && ct->doubt > RUN))) {
         found->status |=
             readings[p] == ZERO ? FAULTFIT_STATUS_CHANNEL_DEAD : FAULTFIT_STATUS_CHANNEL_STUCK;
         found->suspects |= 1u << (I1 + OTHER_END * end + p);

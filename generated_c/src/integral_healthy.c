@@ -10,9 +10,8 @@
 /* Noise is averaged over this many rows, which knows its standard deviation to about 6 %. */
 #define NOISE_ROWS 256u
 
-/* Past the first few, no row counts for more than 3 standard deviations, so that a fault's onset
+/* Past WARM_UP, no row counts for more than 3 standard deviations, so that a fault's onset
  * is not learnt as noise. Of Gaussian noise this loses 0.5 % of the variance. */
-#define UNCLIPPED_ROWS 8u
 #define CLIP_VARIANCES 9.0f
 
 /* A spike among those first rows would blind the relay for a second. So the variance is never more
@@ -29,7 +28,7 @@
 static void learn_noise(faultfit_relay *relay, const faultfit_row *row)
 {
     const bool known = relay->healthy.run >= 2u;
-    const bool clipped = relay->healthy.count >= UNCLIPPED_ROWS;
+    const bool clipped = relay->healthy.count >= WARM_UP;
     const float gain = 1.0f / (float)(relay->healthy.count + 1u);
     const float small_a = ROUNDING * (relay->healthy.current_a + relay->fixed.offset_a);
     const float small_v = ROUNDING * peak_of(&relay->healthy.voltage_v);
@@ -83,6 +82,9 @@ static float measure(faultfit_relay *relay, faultfit_row *row)
     /* Half a cycle always holds a wave's peak, and an eighth that of the line's ringing. */
     if (++relay->healthy.slow_age > relay->fixed.half) {
         relay->healthy.slow_age = 1u;
+        /* The lesser of two half cycles, so that no spike counts. */
+        const faultfit_peak *held = &relay->healthy.voltage_v;
+        relay->healthy.normal_v = larger(0.99f * relay->healthy.normal_v, smaller(held->now, held->before));
         renew(&relay->healthy.voltage_v);
         renew(&relay->healthy.standing_a);
         for (unsigned p = 0; p < 3u; ++p) {
