@@ -19,12 +19,6 @@
 typedef enum { LIVE, ZERO, FLAT } reading;
 typedef enum { BELIEVE, WAIT, BLAME } verdict;
 
-/* How far a channel moved within the newest block. Its noise is 4 times a row's. */
-FAULTFIT_INLINE float travel(const faultfit_relay *relay, unsigned channel)
-{
-    return fabsf(12.0f * relay->window.rising[channel] - 6.0f * relay->window.mean[channel]);
-}
-
 /* The peak of the wave that has this value and slope. */
 COLD static float amplitude(const faultfit_relay *relay, float value, float slope)
 {
@@ -36,13 +30,13 @@ COLD static float amplitude(const faultfit_relay *relay, float value, float slop
 COLD static reading read_current(const faultfit_relay *relay, const faultfit_findings *found,
                                  unsigned end, unsigned p)
 {
-    const unsigned near = I1 + OTHER_END * end + p, far = I2 - OTHER_END * end + p;
-    const float *mean = relay->window.mean;
-    const float offset = relay->fixed.offset_a, noise = found->noise_a[p];
+    const unsigned channel = I1 + OTHER_END * end + p;
+    const float mean = relay->window.mean[channel], noise = found->noise_a[p];
+    const float peak = relay->fixed.offset_a + SHORTED_SHARE * relay->ct[1u - end][p].carried_a;
+    /* How far it moved within the newest block, which has 4 times the noise of a row. */
+    const float travel = 12.0f * relay->window.rising[channel] - 6.0f * mean;
 
-    if (fabsf(mean[near]) <= offset + noise + SHORTED_SHARE * fabsf(mean[far]) &&
-        travel(relay, near) <=
-            relay->fixed.radians * offset + 4.0f * noise + SHORTED_SHARE * travel(relay, far)) {
+    if (fabsf(mean) <= peak + noise && fabsf(travel) <= relay->fixed.radians * peak + 4.0f * noise) {
         return ZERO;
     }
     return faultfit_is_flat(relay, found->block, end, p) ? FLAT : LIVE;
