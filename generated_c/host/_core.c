@@ -579,7 +579,7 @@ static void (*_cffi_call_python_org)(struct _cffi_externpy_s *, char *);
 
 /************************************************************/
 
-/* Declarations: sha256 6707e2cb994571644a0ec318591600990f7d821bb5158656fe820e61d6aa6c02 */
+/* Declarations: sha256 a8b837bbad6212cdf1380edd7074d9daeaad1eaf757057831520b87616813c6c */
 #include "faultfit.h"
 #include "faultfit_qp.h"
 #include "faultfit_replay.h"
@@ -1145,7 +1145,9 @@ static void _cffi_checkfld_typedef_faultfit_phase(faultfit_phase *p)
   (void)((p->feeding) | 0);  /* check that 'faultfit_phase.feeding' is an integer */
   (void)((p->believed) | 0);  /* check that 'faultfit_phase.believed' is an integer */
   (void)((p->voltage_doubt) | 0);  /* check that 'faultfit_phase.voltage_doubt' is an integer */
+  (void)((p->following) | 0);  /* check that 'faultfit_phase.following' is an integer */
   (void)((p->unexplained) | 0);  /* check that 'faultfit_phase.unexplained' is an integer */
+  (void)((p->changed) | 0);  /* check that 'faultfit_phase.changed' is an integer */
   { faultfit_lobe *tmp = &p->lobe; (void)tmp; }
   { float *tmp = &p->lone_a; (void)tmp; }
   { float *tmp = &p->through_a; (void)tmp; }
@@ -2920,9 +2922,15 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "voltage_doubt", offsetof(faultfit_phase, voltage_doubt),
                      sizeof(((faultfit_phase *)0)->voltage_doubt),
                      _CFFI_OP(_CFFI_OP_NOOP, 172) },
+  { "following", offsetof(faultfit_phase, following),
+                 sizeof(((faultfit_phase *)0)->following),
+                 _CFFI_OP(_CFFI_OP_NOOP, 51) },
   { "unexplained", offsetof(faultfit_phase, unexplained),
                    sizeof(((faultfit_phase *)0)->unexplained),
                    _CFFI_OP(_CFFI_OP_NOOP, 51) },
+  { "changed", offsetof(faultfit_phase, changed),
+               sizeof(((faultfit_phase *)0)->changed),
+               _CFFI_OP(_CFFI_OP_NOOP, 177) },
   { "lobe", offsetof(faultfit_phase, lobe),
             sizeof(((faultfit_phase *)0)->lobe),
             _CFFI_OP(_CFFI_OP_NOOP, 125) },
@@ -3103,6 +3111,9 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "clock_s", (size_t)-1,
                (size_t)-1,
                _CFFI_OP(_CFFI_OP_NOOP, 150) },
+  { "clock_hold", (size_t)-1,
+                  (size_t)-1,
+                  _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "offset_a", (size_t)-1,
                 (size_t)-1,
                 _CFFI_OP(_CFFI_OP_NOOP, 150) },
@@ -3175,6 +3186,9 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "standing_a", (size_t)-1,
                   (size_t)-1,
                   _CFFI_OP(_CFFI_OP_NOOP, 131) },
+  { "rate", (size_t)-1,
+            (size_t)-1,
+            _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "normal_v", (size_t)-1,
                 (size_t)-1,
                 _CFFI_OP(_CFFI_OP_NOOP, 150) },
@@ -3263,15 +3277,15 @@ static const struct _cffi_field_s _cffi_fields[] = {
 
 static const struct _cffi_struct_union_s _cffi_struct_unions[] = {
   { "$1", 167, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 162, 27 /* unnamed */ },
+    (size_t)-2, -2, 164, 28 /* unnamed */ },
   { "$2", 168, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 189, 8 /* unnamed */ },
+    (size_t)-2, -2, 192, 8 /* unnamed */ },
   { "$3", 169, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 197, 17 /* unnamed */ },
+    (size_t)-2, -2, 200, 18 /* unnamed */ },
   { "$4", 170, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 214, 2 /* unnamed */ },
+    (size_t)-2, -2, 218, 2 /* unnamed */ },
   { "$5", 171, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 216, 20 /* unnamed */ },
+    (size_t)-2, -2, 220, 20 /* unnamed */ },
   { "$faultfit_block", 107, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_block), offsetof(struct _cffi_align_typedef_faultfit_block, y), 0, 2 },
   { "$faultfit_channel", 108, _CFFI_F_CHECK_FIELDS,
@@ -3307,17 +3321,17 @@ static const struct _cffi_struct_union_s _cffi_struct_unions[] = {
   { "$faultfit_peak", 131, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_peak), offsetof(struct _cffi_align_typedef_faultfit_peak, y), 114, 2 },
   { "$faultfit_phase", 134, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_phase), offsetof(struct _cffi_align_typedef_faultfit_phase, y), 116, 12 },
+    sizeof(faultfit_phase), offsetof(struct _cffi_align_typedef_faultfit_phase, y), 116, 14 },
   { "$faultfit_qp", 137, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_qp), offsetof(struct _cffi_align_typedef_faultfit_qp, y), 128, 3 },
+    sizeof(faultfit_qp), offsetof(struct _cffi_align_typedef_faultfit_qp, y), 130, 3 },
   { "$faultfit_qp_solution", 138, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_qp_solution), offsetof(struct _cffi_align_typedef_faultfit_qp_solution, y), 131, 6 },
+    sizeof(faultfit_qp_solution), offsetof(struct _cffi_align_typedef_faultfit_qp_solution, y), 133, 6 },
   { "$faultfit_relay", 140, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_relay), offsetof(struct _cffi_align_typedef_faultfit_relay, y), 137, 16 },
+    sizeof(faultfit_relay), offsetof(struct _cffi_align_typedef_faultfit_relay, y), 139, 16 },
   { "$faultfit_row", 142, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_row), offsetof(struct _cffi_align_typedef_faultfit_row, y), 153, 7 },
+    sizeof(faultfit_row), offsetof(struct _cffi_align_typedef_faultfit_row, y), 155, 7 },
   { "$faultfit_sample", 145, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_sample), offsetof(struct _cffi_align_typedef_faultfit_sample, y), 160, 2 },
+    sizeof(faultfit_sample), offsetof(struct _cffi_align_typedef_faultfit_sample, y), 162, 2 },
 };
 
 static const struct _cffi_enum_s _cffi_enums[] = {

@@ -175,7 +175,9 @@ typedef struct {
     uint16_t feeding; /* rows for which both ends have fed the line */
     uint16_t believed; /* rows for which saturation no longer explains the mismatch */
     uint16_t voltage_doubt;
+    bool following;   /* there has been a mismatch while on guard */
     bool unexplained; /* nothing excused its last mismatch */
+    uint64_t changed; /* the block in which through current last changed */
     faultfit_lobe lobe;
     float lone_a;     /* signed peak of the mismatch since the ends last agreed on a current */
     float through_a;  /* largest through current while guarded */
@@ -206,7 +208,7 @@ typedef struct {
         uint16_t block, eighth, quarter, half, transit, echoes, stride;
         float r_ohm[3][3], l_h[3][3], half_c_f[3][3];
         float per_block, per_second, omega, radians, fade, two_cos, row_variance, ringing_ohm;
-        float current_error, voltage_error, drop_error, clock_s, offset_a, drift_a, offset_v, echo_error;
+        float current_error, voltage_error, drop_error, clock_s, clock_hold, offset_a, drift_a, offset_v, echo_error;
         uint16_t status;
     } fixed;
     uint64_t blocks;
@@ -225,6 +227,7 @@ typedef struct {
         float last[6], before[6], batch[6];
         uint16_t run, count, batch_rows;
         faultfit_peak phase_a[3], voltage_v, ringing_a, standing_a;
+        float rate;      /* the steepest slope of any current, in A/s */
         float normal_v;  /* voltage_v, fading over a second */
         float current_a; /* the largest of phase_a */
         uint16_t slow_age, fast_age;

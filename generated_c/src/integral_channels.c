@@ -126,13 +126,11 @@ COLD static verdict judge(const faultfit_relay *relay, const faultfit_findings *
  * channel has failed, and is blamed until it moves whatever the grid does. If not, the grid was
  * faulted, which is likelier to have stopped a current than a CT is to have failed just then. */
 COLD static void check_current(faultfit_relay *relay, faultfit_findings *found, unsigned end,
-                               unsigned p)
+                               unsigned p, const reading readings[3])
 {
     faultfit_ct *ct = &relay->ct[end][p];
-    reading readings[3];
     verdict answer = BELIEVE;
 
-    readings[p] = read_current(relay, found, end, p);
     if (readings[p] == LIVE) {
         ct->doubt = 0u;
         return;
@@ -141,8 +139,6 @@ COLD static void check_current(faultfit_relay *relay, faultfit_findings *found, 
     if (tried) {
         answer = readings[p] == FLAT || ct->far_v >= ct->normal_v ? BLAME : BELIEVE;
     } else if ((found->exceeded >> p & 1u) != 0u && !relay->fault.tripped) {
-        readings[(p + 1u) % 3u] = read_current(relay, found, end, (p + 1u) % 3u);
-        readings[(p + 2u) % 3u] = read_current(relay, found, end, (p + 2u) % 3u);
         answer = judge(relay, found, end, p, readings);
         if (answer == BLAME && ct->doubt == 0u) {
             ct->doubt = 1u;
@@ -186,7 +182,7 @@ FAULTFIT_OUT_OF_LINE void look_for_stuck(faultfit_relay *relay, const faultfit_r
 
 void faultfit_check_currents(faultfit_relay *relay, faultfit_findings *found)
 {
-    bool doubted = found->exceeded != 0u;
+    bool doubted = found->exceeded != 0u && !relay->fault.tripped;
 
     if (relay->healthy.fast_age == relay->fixed.eighth) {
         look_for_stuck(relay, found->row);
@@ -210,10 +206,15 @@ void faultfit_check_currents(faultfit_relay *relay, faultfit_findings *found)
         return;
     }
     FAULTFIT_ROLLED
-    for (unsigned c = 0; c < 6u; ++c) {
-        const unsigned end = c / 3u, p = c % 3u;
-        if ((found->exceeded >> p & 1u) != 0u || relay->ct[end][p].doubt > 0u) {
-            check_current(relay, found, end, p);
+    for (unsigned end = 0; end < 2u; ++end) {
+        reading readings[3];
+        FAULTFIT_ROLLED
+        for (unsigned p = 0; p < 3u; ++p) {
+            readings[p] = read_current(relay, found, end, p);
+        }
+        FAULTFIT_ROLLED
+        for (unsigned p = 0; p < 3u; ++p) {
+            check_current(relay, found, end, p, readings);
         }
     }
 }

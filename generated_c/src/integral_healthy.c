@@ -165,7 +165,9 @@ void faultfit_test_healthy(faultfit_relay *relay, faultfit_findings *found)
 {
     faultfit_row *row = found->row;
 
-    const float rate = measure(relay, row);
+    /* A clock error leaves a current's slope times that error, for as long as that error. */
+    const float rate = larger(measure(relay, row), relay->fixed.clock_hold * relay->healthy.rate);
+    relay->healthy.rate = rate;
     learn_noise(relay, row);
     /* The ratio error is that of the heaviest phase at its peak: a CT's error lags its current, and
      * the three share a burden and a return. */

@@ -195,7 +195,7 @@ COLD faultfit_place faultfit_find_place(const faultfit_relay *relay, const fault
 {
     const double fault_v = largest_drop_v(relay, during, 1.0, 1.0);
     double alpha = 0.5, level = LEVEL_STEP;
-    faultfit_beliefs beliefs;
+    faultfit_beliefs beliefs = {.weight = {0.0}};
     faultfit_fit fit;
 
     for (unsigned round = 0; round < LEVELS; ++round) {
@@ -203,7 +203,7 @@ COLD faultfit_place faultfit_find_place(const faultfit_relay *relay, const fault
         const double doubt_v =
             SATURATION_SPREAD * largest_drop_v(relay, during, (saturated & 1u) != 0u ? alpha : 0.0,
                                                (saturated & 2u) != 0u ? 1.0 - alpha : 0.0);
-        if (round < 2u) {
+        if (round == 1u) {
             memset(&beliefs, 0, sizeof beliefs);
         }
         faultfit_start_fit(&fit);

@@ -46,14 +46,24 @@ FAULTFIT_OUT_OF_LINE bool sum_end(const faultfit_sample *sample, unsigned size, 
     return plains + ramps * (1.0f / FAULTFIT_BLOCK) < SAMPLE_LIMIT / 2.0f;
 }
 
-FAULTFIT_INLINE unsigned bad_channels(const faultfit_sample *sample)
+/* The channels that are bad at one instant. */
+COLD static unsigned bad_channels(const faultfit_block *block, unsigned k)
 {
     unsigned bad = 0u;
     FAULTFIT_UNROLL
     for (unsigned p = 0; p < 3u; ++p) {
-        bad |= (in_range(sample->u_v[p]) ? 0u : 1u << p) | (in_range(sample->i_a[p]) ? 0u : 8u << p);
+        bad |= in_range(block->local[k].u_v[p]) ? 0u : 1u << (U1 + p);
+        bad |= in_range(block->local[k].i_a[p]) ? 0u : 1u << (I1 + p);
+        bad |= in_range(block->remote[k].u_v[p]) ? 0u : 1u << (U2 + p);
+        bad |= in_range(block->remote[k].i_a[p]) ? 0u : 1u << (I2 + p);
     }
     return bad;
+}
+
+FAULTFIT_INLINE float magnitude(const faultfit_sample *sample)
+{
+    return fabsf(sample->u_v[0]) + fabsf(sample->u_v[1]) + fabsf(sample->u_v[2]) +
+           fabsf(sample->i_a[0]) + fabsf(sample->i_a[1]) + fabsf(sample->i_a[2]);
 }
 
 /* Sum a block with an instant lost in any channel dropped from all, and bridged by a straight line.
@@ -66,7 +76,8 @@ COLD static bool sum_around_losses(unsigned size, faultfit_findings *found, bloc
     unsigned count = 0u;
 
     for (unsigned k = 0; k < size; ++k) {
-        const unsigned bad = bad_channels(&block->local[k]) | bad_channels(&block->remote[k]) << 6;
+        const bool plainly_good = in_range(magnitude(&block->local[k]) + magnitude(&block->remote[k]));
+        const unsigned bad = plainly_good ? 0u : bad_channels(block, k);
         if (bad == 0u) {
             good[count] = (uint16_t)k;
             plain[count] = 1.0f;
@@ -234,22 +245,25 @@ COLD bool faultfit_is_smooth(const faultfit_relay *relay, const faultfit_row *ro
     return true;
 }
 
-/* Whether a current has one value over the second half of this block, as a clipped one has. */
+/* Whether a current has one value over the newest quarter of this block, as a clipped one has. */
 COLD bool faultfit_is_flat(const faultfit_relay *relay, const faultfit_block *block, unsigned end,
-                      unsigned p)
+                           unsigned p)
 {
     const unsigned size = relay->fixed.block < FAULTFIT_BLOCK ? relay->fixed.block : FAULTFIT_BLOCK;
     const faultfit_sample *sample = end == 0u ? block->local : block->remote;
+    float value = NAN;
     unsigned same = 0u;
 
-    for (unsigned k = (size + 1u) / 2u; k < size; ++k) {
-        const float step = fabsf(sample[k].i_a[p] - sample[k - 1u].i_a[p]);
-        if (step > 0.0f && step < SAMPLE_LIMIT) {
-            return false;
+    for (unsigned k = size; k-- > 0u && same <= (size + 3u) / 4u;) {
+        const float x = sample[k].i_a[p];
+        if (in_range(x)) {
+            if (same++ > 0u && x != value) {
+                return false;
+            }
+            value = x;
         }
-        same += step == 0.0f ? 1u : 0u;
     }
-    return same > 0u;
+    return same > 1u;
 }
 
 #endif

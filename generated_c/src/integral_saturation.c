@@ -8,9 +8,13 @@
 
 #if FAULTFIT_WITH_INTEGRAL
 
-/* A fault current's offset, which is what fills the core, decays in X / R radians: 5 cycles at
- * X / R = 30. The guard stays for two of those after the last sign of trouble. */
+/* A fault current's offset, which is what fills the core, decays in X / R radians: 4 cycles at
+ * X / R = 25. The guard stays for two of those after the last sign of trouble. */
 #define GUARD_HALF_CYCLES 16u
+
+/* Backup protection clears any outside fault within a second, and its clearing is a change too. So
+ * after that long with no change, a mismatch alone no longer keeps the guard up. */
+#define PATIENCE_HALF_CYCLES 100u
 
 /* A wave passes from a quarter of its peak to minus a quarter in 0.08 cycle. A core must empty and
  * fill again on the way, for which it takes more than `transit`, a tenth of a cycle. */
@@ -89,7 +93,6 @@ FAULTFIT_OUT_OF_LINE void judge_guarded(const faultfit_relay *relay, faultfit_ph
     const bool exceeded = (found->exceeded >> p & 1u) != 0u;
     const float through = local * remote < 0.0f ? lesser : 0.0f;
 
-    phase->through_a = larger(phase->through_a, through);
     /* A saturated CT reads too little; it does not reverse a large share of the current for long. */
     const bool feeding = exceeded && local * remote > 0.0f && lesser > 0.5f * phase->through_a;
     phase->feeding = feeding ? count_up(phase->feeding) : 0u;
@@ -101,17 +104,21 @@ FAULTFIT_OUT_OF_LINE void judge_guarded(const faultfit_relay *relay, faultfit_ph
         phase->believed = relay->fixed.half;
     }
     if (exceeded && phase->believed == 0u) {
-        phase->guard = (uint16_t)(GUARD_HALF_CYCLES * relay->fixed.half);
+        if (relay->blocks - phase->changed < PATIENCE_HALF_CYCLES * relay->fixed.half) {
+            phase->guard = (uint16_t)(GUARD_HALF_CYCLES * relay->fixed.half);
+        }
         found->excused |= 1u << p;
         found->status |= FAULTFIT_STATUS_CT_SATURATED;
     }
 }
 
-FAULTFIT_OUT_OF_LINE void go_on_guard(faultfit_phase *phase, unsigned blocks)
+FAULTFIT_INLINE void go_on_guard(const faultfit_relay *relay, faultfit_phase *phase, unsigned blocks)
 {
+    phase->changed = relay->blocks;
     if (phase->guard == 0u) {
         phase->through_a = phase->lone_a = phase->lobe.peak_a = 0.0f;
         phase->lobe.rows = phase->feeding = phase->believed = 0u;
+        phase->following = false;
     }
     phase->guard = phase->guard > blocks ? phase->guard : (uint16_t)blocks;
 }
@@ -123,7 +130,7 @@ COLD static void guard_after_gap(faultfit_relay *relay, const faultfit_row *row)
     for (unsigned p = 0; p < 3u; ++p) {
         faultfit_phase *phase = &relay->phase[p];
         const float current = larger(fabsf(row->value[I1 + p]), fabsf(row->value[I2 + p]));
-        go_on_guard(phase, 2u * relay->fixed.half);
+        go_on_guard(relay, phase, 2u * relay->fixed.half);
         phase->through_a = larger(phase->through_a, current);
         phase->lone_a = 0.0f;
         phase->lobe.rows = phase->feeding = 0u;
@@ -144,12 +151,20 @@ void faultfit_check_saturation(faultfit_relay *relay, faultfit_findings *found)
         /* A fault on the line draws more from both ends, so their changes have the same sign. */
         if (smaller(fabsf(local), fabsf(remote)) > disturbance_a(relay, found, p) &&
             local * remote < 0.0f && (found->exceeded >> p & 1u) == 0u && !relay->fault.tripped) {
-            go_on_guard(phase, GUARD_HALF_CYCLES * relay->fixed.half);
+            go_on_guard(relay, phase, GUARD_HALF_CYCLES * relay->fixed.half);
         }
         if (phase->guard > 0u) {
             --phase->guard;
             found->status |= FAULTFIT_STATUS_EXTERNAL_FAULT;
-            judge_guarded(relay, phase, found, p);
+            const float near = found->row->value[I1 + p], far = found->row->value[I2 + p];
+            if (near * far < 0.0f) {
+                phase->through_a = larger(phase->through_a, smaller(fabsf(near), fabsf(far)));
+            }
+            /* Until there has been a mismatch there is nothing to follow. */
+            phase->following = phase->following || (found->exceeded >> p & 1u) != 0u;
+            if (phase->following) {
+                judge_guarded(relay, phase, found, p);
+            }
         }
     }
 }
