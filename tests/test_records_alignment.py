@@ -1,10 +1,14 @@
 """Clocks, rates and causality."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from recordings import CLEAN, LINE, TIMES, error, load, save, waves
+from recordings import CLEAN, LINE, TIMES, error, line_file, load, save, waves
 
+import faultfit
 from faultfit import records
+from faultfit.firmware_sim import grid
 from faultfit.model.errors import InputError
 
 REMOTE = CLEAN[:, 6:]
@@ -65,6 +69,47 @@ def test_a_slow_tail_does_not_delay_what_comes_before(tmp_path):
     assert pair.lookahead_s(300) == pair.signals.lookahead_s == pytest.approx(2 / 2400)
     assert error(pair) < 2e-5
     assert "interpolation" in pair.warnings[0]
+
+
+def test_a_much_slower_tail_is_left_out(tmp_path):
+    times = np.concatenate([np.arange(400) / 9600, 399 / 9600 + np.arange(1, 60) / 1200])
+    options = {"rates": [(9600, 400), (1200, 459)], "stamps": times * 1e6}
+    paths = [
+        save(tmp_path / "lr"[e], waves(times)[:, 6 * e : 6 * e + 6], **options) for e in (0, 1)
+    ]
+    pair = records.load(*paths, LINE)
+    assert (len(pair.signals.samples), pair.signals.lookahead_s) == (400, 0)
+    assert "sampled too slowly, for 49.17 ms" in pair.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("local", "remote"), [(1000, 1000), (4800, 15_360), (100_000, 4000), (10**6, 10**6)]
+)
+@pytest.mark.parametrize("bus", [None, 2])
+def test_the_relay_at_any_rate_and_on_records_cut_at_its_trip(tmp_path, local, remote, bus):
+    fault = grid.Fault("BG", 0.03, 0.3, (0, 10, 0, 0), bus)
+    sources = grid.Source(36, 2, 0.05), grid.Source(36, 5, 0.1, -10)
+    sensors = grid.Sensors(anti_alias_hz=min(local, remote) / 3)
+    plant = grid.Scenario(LINE, *sources, (fault,), sensors=sensors, duration_s=0.07)
+    ends = [grid.simulate(replace(plant, rate_hz=rate)).samples for rate in (local, remote)]
+    line = line_file(tmp_path).path
+
+    def analyze(until_s):
+        paths = [
+            save(
+                tmp_path / "lr"[e],
+                ends[e][: int(until_s * rate + 1e-3) + 1, 6 * e : 6 * e + 6],
+                rate=rate,
+            )
+            for e, rate in enumerate((local, remote))
+        ]
+        return faultfit.analyze(*paths, line=line)
+
+    whole = analyze(1)
+    assert whole.trip == (bus is None)
+    if whole.trip:
+        assert (whole.fault_type, whole.location_km) == ("BG", pytest.approx(12, abs=0.4))
+        assert analyze(whole.trip_time_s).trip_time_s == whole.trip_time_s
 
 
 def test_decimation_filters_what_would_alias(tmp_path):

@@ -159,6 +159,13 @@ def test_uneven_steps_with_a_crowd_round_an_event(tmp_path):
     assert 0 < pair.signals.lookahead_s < 150e-6
 
 
+def test_steps_that_grow_tenfold_slow_the_replay(tmp_path):
+    times = np.concatenate([np.arange(500) * 1e-5, 5e-3 + np.arange(500) * 1e-4])
+    pair = read(tmp_path, text(times=times, values=waves(times)))
+    assert pair.signals.rate_hz == 20_000
+    assert error(pair) < 2e-6
+
+
 def test_a_gap_in_uneven_steps_is_not_bridged(tmp_path):
     times = np.cumsum(np.random.default_rng(0).uniform(20e-6, 60e-6, 1500))
     times = times[(times < 0.02) | (times > 0.0207)] - times[0]

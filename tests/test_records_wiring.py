@@ -152,6 +152,15 @@ def findings(scenario, line):
     return wiring.find(coarse, line, scenario.grid_frequency_hz)
 
 
+def test_a_terminal_fault_that_draws_equal_currents_is_told_by_its_voltage():
+    line = grid.paper_line(80)
+    near = grid.Source(36.0, 5.0, 0.1)
+    far = grid.Source(36.0, 5.0 + 80 * 0.2, 0.1 + 80 * 1.3e-3)
+    fault = grid.Fault("ABC", -0.2, 1.0, (8.0, 8.0, 8.0, 0.0))
+    found = findings(grid.Scenario(line, near, far, (fault,), rate_hz=4800), line)
+    assert [finding.certain for finding in found] == [False]
+
+
 def test_simulated_events_show_no_mistake():
     for seed in range(60):
         case = grid.mixed_scenario(np.random.default_rng([11, seed]))

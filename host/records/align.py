@@ -131,12 +131,13 @@ def _column(
 ) -> NDArray[np.float32]:
     """Return one of va, vb, vc, ia, ib and ic on the grid."""
     kind: Kind = "voltage" if role < 3 else "current"
+    base = feed.record.timebase.for_grid(grid.rate_hz)
     terms = []
     for pick in feed.choice[role]:
         size = scaling.factor(feed.record, pick, kind, feed.end, feed.side)
         values = scaling.primary(feed.record, pick.channel, size, warnings)
         start_s = feed.start_s + pick.channel.skew_s
-        terms.append(resample.onto(grid, feed.record.timebase, start_s, values, reach_s))
+        terms.append(resample.onto(grid, base, start_s, values, reach_s))
     return sum(terms[1:], terms[0])
 
 
@@ -170,7 +171,7 @@ def _remarks(feeds: Sequence[Feed], signals: Signals, grid: Grid) -> list[str]:
     if grid.origin_s + (grid.first + grid.count + 1) / grid.rate_hz < shared_s:
         remarks.append(f"the records are mostly gaps, so the replay stops at {end_s:.6g} s")
     for feed in feeds:
-        base, path = feed.record.timebase, feed.record.path
+        base, path = feed.record.timebase.for_grid(grid.rate_hz), feed.record.path
         if feed is feeds[0] and _slow(feeds):
             remarks.append(
                 f"{path}: is replayed at {grid.rate_hz:.6g} samples a second, not its own "
@@ -184,9 +185,9 @@ def _remarks(feeds: Sequence[Feed], signals: Signals, grid: Grid) -> list[str]:
         gaps = inside & base.gaps[:-1]
         if gaps.any():
             remarks.append(
-                f"{path}: {1e3 * steps[gaps].sum():.4g} ms of it, the first at "
-                f"{after_s[gaps.argmax()]:.6g} s, are in gaps or sampled below 1 kHz; "
-                "the relay takes them as lost samples"
+                f"{path}: has gaps, or stretches sampled too slowly, for "
+                f"{1e3 * steps[gaps].sum():.4g} ms in all, the first at "
+                f"{after_s[gaps.argmax()]:.6g} s; the relay sees nothing there"
             )
         coarse = inside & ~gaps & (steps * grid.rate_hz > _MUCH_SLOWER)
         if coarse.any():

@@ -34,7 +34,8 @@ Choice = list[tuple[Pick, ...]]
 def label(picks: Sequence[Pick]) -> str:
     """Return a role's channels as a sum: "IA1 - IA2"."""
     terms = (f"{'-' if p.reversed else '+'} {p.channel.name or p.channel.number}" for p in picks)
-    return " ".join(terms).removeprefix("+ ")
+    text = " ".join(terms)
+    return text[2:] if text[0] == "+" else f"-{text[2:]}"
 
 
 def choose(record: Record, end: End, side: str) -> Choice:

@@ -38,7 +38,7 @@ def remote_start_s(
             if -spans_s[1] < start_s < spans_s[0]:
                 warnings += doubts
                 return start_s
-    together_s = -readings[0][0]
+    together_s = 0 - readings[0][0]
     raise InputError(
         "the records do not overlap in time"
         + (f", with {offset_s:g} s added to the remote clock" if offset_s else "")

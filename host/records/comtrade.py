@@ -193,4 +193,4 @@ def _seconds(ticks: NDArray[Any] | None, tick_s: float) -> NDArray[np.float64] |
         return None
     ticks = ticks.astype(np.float64)
     wraps = np.diff(ticks) < -(2.0**31)
-    return tick_s * (ticks + 2.0**32 * np.append(0, np.cumsum(wraps)))
+    return np.asarray(tick_s * (ticks + 2.0**32 * np.append(0, np.cumsum(wraps))), np.float64)

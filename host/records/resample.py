@@ -90,6 +90,8 @@ def _interpolate(
         before = np.searchsorted(base.times_s, times + SAME_S, side="right") - 1
         at = base.times_s.take(before, mode="clip")
     exact = (np.abs(times - at) <= SAME_S) & (before >= 0) & (before < base.count)
+    if base.gaps is not None:  # a sample with a gap on both sides is no waveform
+        exact &= ~(base.gaps.take(before, mode="clip") & base.gaps.take(before - 1, mode="clip"))
     found = values.take(before, mode="clip").astype(np.float64)
     if exact.all():
         return found, np.zeros(len(times))

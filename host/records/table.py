@@ -102,7 +102,7 @@ def read(source: Source, encoding: str | None, time_unit: str | None) -> Record:
             for k in values
         ),
         stored,
-        base,
+        base.slowed(),  # a recorder is fastest at the fault, but a solver need not be
         start,
         warnings=tuple(f"{path}: {warning}" for warning in warnings),
     )

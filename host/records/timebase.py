@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -17,6 +17,9 @@ Floats = NDArray[np.float64]
 # Nothing is interpolated across a longer step. The margin is for recorders that track the grid's
 # frequency with 20 samples a cycle.
 LONGEST_STEP_S = 1.05 / MIN_RATE_HZ
+# Filling in more than three samples in four leaves a waveform so smooth that the relay takes the
+# interpolation's own error for a fault.
+MOST_STEPS_FILLED = 4.2
 # Skips in more than this share of the steps are how the record was made, not losses.
 _RARE = 0.05
 
@@ -26,7 +29,7 @@ class Timebase:
     """Sample times, counted from the first."""
 
     count: int
-    rate_hz: float  # the first that is fast enough to use, so later samples never change it
+    rate_hz: float  # the first that is fast enough to use
     times_s: Floats | None = None  # None where sample k is at k / rate_hz
     gaps: NDArray[np.bool_] | None = None  # with times_s: samples are missing after this one
     rows: NDArray[np.intp] | None = None  # the file's rows that these times are for; None is all
@@ -35,6 +38,22 @@ class Timebase:
     @property
     def duration_s(self) -> float:
         return (self.count - 1) / self.rate_hz if self.times_s is None else float(self.times_s[-1])
+
+    def for_grid(self, rate_hz: float) -> Timebase:
+        """Return this timebase with the steps that are too long for a grid counted as gaps."""
+        if self.times_s is None or self.gaps is None:
+            return self
+        too_long = np.append(np.diff(self.times_s) * rate_hz > MOST_STEPS_FILLED, True)
+        return replace(self, gaps=self.gaps | too_long)
+
+    def slowed(self) -> Timebase:
+        """Return this timebase with a rate low enough for its longest step."""
+        if self.times_s is None or self.gaps is None or self.rates_hz or self.gaps[:-1].all():
+            return self
+        longest_s = float(np.diff(self.times_s)[~self.gaps[:-1]].max())
+        if longest_s * self.rate_hz <= MOST_STEPS_FILLED:
+            return self
+        return replace(self, rate_hz=float(f"{2 / longest_s:.1e}"))
 
 
 def from_rates(
@@ -200,8 +219,7 @@ def _uneven(times: Floats, rows: NDArray[np.intp] | None, resolution_s: float) -
     before = np.concatenate([np.zeros(8), np.minimum(steps, LONGEST_STEP_S)])
     recent = np.maximum(sliding_window_view(before, 8).max(axis=1)[:-1], 1 / rate)
     gaps = steps > np.minimum(5.5 * recent, LONGEST_STEP_S)
-    for k in np.flatnonzero(gaps[:-1] & gaps[1:]):  # a lasting change of rate is no second gap
-        gaps[k + 1] &= steps[k + 1] > min(5.5 * steps[k], LONGEST_STEP_S)
+    gaps[:-1] &= (steps[:-1] > 1.5 * steps[1:]) | (steps[:-1] > LONGEST_STEP_S)  # unless it lasts
     return Timebase(
         len(times), rate, times, np.append(gaps, False), keep if rows is None else rows[keep]
     )

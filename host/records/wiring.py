@@ -26,6 +26,8 @@ _LINE_ERROR = 0.3
 _HALFWAY = 0.45
 # At load, CTs are within class 1 whatever they may do in a fault.
 _USUAL_MISMATCH = 0.02
+# A grid in service holds each bus within 10 % of nominal.
+_MOST_SAG = 0.2
 
 
 @dataclass(frozen=True)
@@ -249,6 +251,7 @@ class _Currents:
             best.mismatch < self.blur
             and (confirmed or not others)
             and all(steady.rotation(u, _USUAL_MISMATCH) for u in (self.u1, self.u2))
+            and abs(math.log(size(self.u1) / size(self.u2))) < _MOST_SAG
             and not self.later.stop
         )
         named = best if known else mends[0]
