@@ -579,7 +579,7 @@ static void (*_cffi_call_python_org)(struct _cffi_externpy_s *, char *);
 
 /************************************************************/
 
-/* Declarations: sha256 a8b837bbad6212cdf1380edd7074d9daeaad1eaf757057831520b87616813c6c */
+/* Declarations: sha256 4a66f778d207ff7714d90f936a842f6f75ed98e872b96610b2a51ac856e09421 */
 #include "faultfit.h"
 #include "faultfit_qp.h"
 #include "faultfit_replay.h"
@@ -798,8 +798,8 @@ static void _cffi_checkfld_typedef_faultfit_ct(faultfit_ct *p)
   (void)p;
   (void)((p->doubt) | 0);  /* check that 'faultfit_ct.doubt' is an integer */
   (void)((p->stopped) | 0);  /* check that 'faultfit_ct.stopped' is an integer */
+  (void)((p->blamed) | 0);  /* check that 'faultfit_ct.blamed' is an integer */
   { float *tmp = &p->far_v; (void)tmp; }
-  { float *tmp = &p->normal_v; (void)tmp; }
   { float *tmp = &p->carried_a; (void)tmp; }
   { float *tmp = &p->fault_a; (void)tmp; }
 }
@@ -2577,12 +2577,12 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "stopped", offsetof(faultfit_ct, stopped),
                sizeof(((faultfit_ct *)0)->stopped),
                _CFFI_OP(_CFFI_OP_NOOP, 172) },
+  { "blamed", offsetof(faultfit_ct, blamed),
+              sizeof(((faultfit_ct *)0)->blamed),
+              _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "far_v", offsetof(faultfit_ct, far_v),
              sizeof(((faultfit_ct *)0)->far_v),
              _CFFI_OP(_CFFI_OP_NOOP, 150) },
-  { "normal_v", offsetof(faultfit_ct, normal_v),
-                sizeof(((faultfit_ct *)0)->normal_v),
-                _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "carried_a", offsetof(faultfit_ct, carried_a),
                  sizeof(((faultfit_ct *)0)->carried_a),
                  _CFFI_OP(_CFFI_OP_NOOP, 150) },

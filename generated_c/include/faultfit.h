@@ -185,9 +185,10 @@ typedef struct {
 } faultfit_phase;
 
 typedef struct {
-    uint16_t doubt; /* rows in which it alone has made a mismatch */
+    uint16_t doubt; /* rows for which it has been on trial */
     uint16_t stopped; /* rows for which it has been small beside fault_a */
-    float far_v, normal_v; /* the far voltage's peak while in doubt, and the least that is normal */
+    uint16_t blamed; /* and in how many of those it was blamed */
+    float far_v;     /* the peak of the far end's voltage in those */
     float carried_a; /* its recent peak, fading over four cycles */
     float fault_a;  /* its peak during the fault */
 } faultfit_ct;

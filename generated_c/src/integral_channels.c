@@ -137,23 +137,25 @@ COLD static void check_current(faultfit_relay *relay, faultfit_findings *found, 
     }
     const bool tried = ct->doubt >= relay->fixed.half;
     if (tried) {
-        answer = readings[p] == FLAT || ct->far_v >= ct->normal_v ? BLAME : BELIEVE;
+        const float normal_v = larger(relay->healthy.normal_v, relay->healthy.voltage_v.before);
+        answer = readings[p] == FLAT || 2.0f * ct->far_v >= NORMAL_SHARE * normal_v ? BLAME : BELIEVE;
     } else if ((found->exceeded >> p & 1u) != 0u && !relay->fault.tripped) {
         answer = judge(relay, found, end, p, readings);
-        if (answer == BLAME && ct->doubt == 0u) {
-            ct->doubt = 1u;
+        ct->doubt = answer == BELIEVE ? 0u : ct->doubt;
+    }
+    if (!tried && (ct->doubt > 0u || answer == BLAME)) {
+        if (ct->doubt++ == 0u) {
+            ct->blamed = 0u;
             ct->far_v = 0.0f;
-        } else if (answer == BELIEVE) {
-            ct->doubt = 0u;
+        }
+        ct->blamed = answer == BLAME ? count_up(ct->blamed) : ct->blamed;
+        ct->far_v = larger(ct->far_v, fabsf(found->row->value[U2 - OTHER_END * end + p]));
+        if (ct->doubt == relay->fixed.half && ct->blamed < relay->fixed.eighth) {
+            ct->doubt = 0u; /* a glitch at the other end, not a lost current */
         }
     }
-    if (!tried && ct->doubt > 0u) {
-        ++ct->doubt;
-        ct->far_v = larger(ct->far_v, fabsf(found->row->value[U2 - OTHER_END * end + p]));
-        ct->normal_v = NORMAL_SHARE * 0.5f * larger(relay->healthy.normal_v, relay->healthy.voltage_v.before);
-    }
     found->excused |= answer != BELIEVE ? 1u << p : 0u;
-    if (answer == BLAME && (tried || (readings[p] == FLAT && ct->doubt > RUN))) {
+    if (answer == BLAME && (tried || (readings[p] == FLAT && ct->blamed > RUN))) {
         found->status |=
             readings[p] == ZERO ? FAULTFIT_STATUS_CHANNEL_DEAD : FAULTFIT_STATUS_CHANNEL_STUCK;
         found->suspects |= 1u << (I1 + OTHER_END * end + p);

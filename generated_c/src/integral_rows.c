@@ -22,28 +22,36 @@ FAULTFIT_INLINE bool in_range(float x)
     return fabsf(x) < SAMPLE_LIMIT; /* false for NaN */
 }
 
-/* Sum one end. A bad sample spoils a sum, so checking the sums checks the samples. */
-FAULTFIT_OUT_OF_LINE bool sum_end(const faultfit_sample *sample, unsigned size, float *plain, float *ramp)
+/* Sum a block. A bad sample spoils a sum, so checking the sums checks the samples. */
+FAULTFIT_INLINE bool sum_block(const faultfit_block *block, unsigned size, block_sums *sums)
 {
-    float once[6] = {0.0f}, twice[6] = {0.0f}, plains = 0.0f, ramps = 0.0f;
+    const faultfit_sample *local = block->local, *remote = block->remote;
+    float plains = 0.0f, ramps = 0.0f;
 
-    for (unsigned k = 0; k < size; ++k) {
+    FAULTFIT_UNROLL
+    for (unsigned p = 0; p < 3u; ++p) {
+        sums->ramp[U1 + p] = sums->plain[U1 + p] = local->u_v[p];
+        sums->ramp[I1 + p] = sums->plain[I1 + p] = local->i_a[p];
+        sums->ramp[U2 + p] = sums->plain[U2 + p] = remote->u_v[p];
+        sums->ramp[I2 + p] = sums->plain[I2 + p] = remote->i_a[p];
+    }
+    FAULTFIT_ROLLED
+    for (unsigned k = 1; k < size; ++k) {
         FAULTFIT_UNROLL
         for (unsigned p = 0; p < 3u; ++p) {
-            once[p] += sample[k].u_v[p];
-            twice[p] += once[p];
-            once[3u + p] += sample[k].i_a[p];
-            twice[3u + p] += once[3u + p];
+            sums->ramp[U1 + p] += sums->plain[U1 + p] += local[k].u_v[p];
+            sums->ramp[I1 + p] += sums->plain[I1 + p] += local[k].i_a[p];
+            sums->ramp[U2 + p] += sums->plain[U2 + p] += remote[k].u_v[p];
+            sums->ramp[I2 + p] += sums->plain[I2 + p] += remote[k].i_a[p];
         }
     }
     FAULTFIT_UNROLL
-    for (unsigned c = 0; c < 6u; ++c) {
-        plain[c] = once[c];
-        ramp[c] = twice[c];
-        plains += fabsf(once[c]);
-        ramps += fabsf(twice[c]);
+    for (unsigned c = 0; c < FAULTFIT_CHANNELS; ++c) {
+        plains += fabsf(sums->plain[c]);
+        ramps += fabsf(sums->ramp[c]);
     }
-    return plains + ramps * (1.0f / FAULTFIT_BLOCK) < SAMPLE_LIMIT / 2.0f;
+    sums->noise = 1.0f;
+    return plains + ramps * (1.0f / FAULTFIT_BLOCK) < 0.75f * SAMPLE_LIMIT;
 }
 
 /* The channels that are bad at one instant. */
@@ -68,13 +76,14 @@ FAULTFIT_INLINE float magnitude(const faultfit_sample *sample)
 
 /* Sum a block with an instant lost in any channel dropped from all, and bridged by a straight line.
  * All channels are bridged alike, so i1 + i2 = 0 still holds. With half lost, give up. */
-COLD static bool sum_around_losses(unsigned size, faultfit_findings *found, block_sums *sums)
+FAULTFIT_OUT_OF_LINE bool sum_around_losses(unsigned size, faultfit_findings *found, block_sums *sums)
 {
     const faultfit_block *block = found->block;
     uint16_t good[FAULTFIT_BLOCK];
     float plain[FAULTFIT_BLOCK], ramp[FAULTFIT_BLOCK]; /* the weights of each good instant */
     unsigned count = 0u;
 
+    FAULTFIT_ROLLED
     for (unsigned k = 0; k < size; ++k) {
         const bool plainly_good = in_range(magnitude(&block->local[k]) + magnitude(&block->remote[k]));
         const unsigned bad = plainly_good ? 0u : bad_channels(block, k);
@@ -90,10 +99,8 @@ COLD static bool sum_around_losses(unsigned size, faultfit_findings *found, bloc
             }
         }
     }
-    if (count == size) {
-        return true; /* large but possible values; the sums stand */
-    }
-    for (unsigned k = 0, next = 0; k < size && count > 1u; ++k) {
+    FAULTFIT_ROLLED
+    for (unsigned k = 0, next = 0; k < size; ++k) {
         if (next < count && good[next] == k) {
             ++next;
             continue;
@@ -108,13 +115,16 @@ COLD static bool sum_around_losses(unsigned size, faultfit_findings *found, bloc
         ramp[to] += along * (float)(size - k);
     }
     float squares = 0.0f;
+    FAULTFIT_ROLLED
     for (unsigned k = 0; k < count; ++k) {
         squares += plain[k] * plain[k];
     }
     sums->noise = sqrtf(squares / (float)size);
+    FAULTFIT_ROLLED
     for (unsigned end = 0; end < 2u; ++end) {
         const faultfit_sample *sample = end == 0u ? block->local : block->remote;
         float once[6] = {0.0f}, twice[6] = {0.0f};
+        FAULTFIT_ROLLED
         for (unsigned k = 0; k < count; ++k) {
             FAULTFIT_UNROLL
             for (unsigned p = 0; p < 3u; ++p) {
@@ -162,15 +172,21 @@ void faultfit_make_row(faultfit_relay *relay, faultfit_findings *found)
     relay->window.newest = (uint16_t)at;
     found->row = row;
     row->usable = false;
-    sums.noise = 1.0f;
     if (size < FAULTFIT_RECENT) {
         remember_samples(relay, found->block, size);
     }
-    const bool local = sum_end(found->block->local, size, sums.plain, sums.ramp);
-    const bool remote = sum_end(found->block->remote, size, &sums.plain[U2], &sums.ramp[U2]);
-    if (!(local && remote) && !sum_around_losses(size, found, &sums)) {
-        relay->window.primed = false;
-        return;
+    if (!sum_block(found->block, size, &sums)) {
+        block_sums bridged; /* apart, so that `sums` can stay in registers */
+        if (!sum_around_losses(size, found, &bridged)) {
+            relay->window.primed = false;
+            return;
+        }
+        FAULTFIT_UNROLL
+        for (unsigned c = 0; c < FAULTFIT_CHANNELS; ++c) {
+            sums.plain[c] = bridged.plain[c];
+            sums.ramp[c] = bridged.ramp[c];
+        }
+        sums.noise = bridged.noise;
     }
 
     FAULTFIT_UNROLL
