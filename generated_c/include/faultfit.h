@@ -124,10 +124,10 @@ typedef struct {
 
 /* The types down to faultfit_relay are here so that the caller can own the memory. Their fields
  * are private, and may change between releases. */
-#define FAULTFIT_CHANNELS 12          /* local u, local i, remote u, remote i */
-#define FAULTFIT_ROWS 9 /* a row spans two blocks, so a window has M - 1 */
-#define FAULTFIT_RECENT 16            /* fewest samples that a scatter is judged from */
-#define FAULTFIT_ECHOES 64            /* places in the half-cycle memory */
+#define FAULTFIT_CHANNELS 12 /* local u, local i, remote u, remote i */
+#define FAULTFIT_ROWS 9    /* a row spans two blocks, so a window has M - 1 */
+#define FAULTFIT_RECENT 16   /* fewest samples that a scatter is judged from */
+#define FAULTFIT_ECHOES 64   /* places in the half-cycle memory */
 
 /* Every channel and its time derivative, each averaged under a triangle two blocks wide. */
 typedef struct {
@@ -168,29 +168,29 @@ typedef struct {
 } faultfit_lobe;
 
 typedef struct {
-    int16_t run;      /* rows running that refute the healthy model, signed like the mismatch */
-    uint16_t calm;    /* rows since the mismatch last passed its allowance */
-    uint16_t episode; /* rows since it began to */
-    uint16_t guard;   /* blocks for which a CT may yet saturate */
-    uint16_t feeding; /* rows for which both ends have fed the line */
+    int16_t run;       /* rows running that refute the healthy model, signed like the mismatch */
+    uint16_t calm;     /* rows since the mismatch last passed its allowance */
+    uint16_t episode;  /* rows since it began to */
+    uint16_t guard;    /* blocks for which a CT may yet saturate */
+    uint16_t feeding;  /* rows for which both ends have fed the line */
     uint16_t believed; /* rows for which saturation no longer explains the mismatch */
     uint16_t voltage_doubt;
     bool following;   /* there has been a mismatch while on guard */
     bool unexplained; /* nothing excused its last mismatch */
     uint64_t changed; /* the block in which through current last changed */
     faultfit_lobe lobe;
-    float lone_a;     /* signed peak of the mismatch since the ends last agreed on a current */
-    float through_a;  /* largest through current while guarded */
-    float lower_v;    /* negative if the local voltage is the smaller while they disagree */
+    float lone_a;    /* signed peak of the mismatch since the ends last agreed on a current */
+    float through_a; /* largest through current while guarded */
+    float lower_v;   /* negative if the local voltage is the smaller while they disagree */
 } faultfit_phase;
 
 typedef struct {
-    uint16_t doubt; /* rows for which it has been on trial */
+    uint16_t doubt;   /* rows for which it has been on trial */
     uint16_t stopped; /* rows for which it has been small beside fault_a */
-    uint16_t blamed; /* and in how many of those it was blamed */
-    float far_v;     /* the peak of the far end's voltage in those */
-    float carried_a; /* its recent peak, fading over four cycles */
-    float fault_a;  /* its peak during the fault */
+    uint16_t blamed;  /* and in how many of those it was blamed */
+    float far_v;      /* the peak of the far end's voltage in those */
+    float carried_a;  /* its recent peak, fading over four cycles */
+    float fault_a;    /* its peak during the fault */
 } faultfit_ct;
 
 typedef struct {
@@ -209,7 +209,8 @@ typedef struct {
         uint16_t block, eighth, quarter, half, transit, echoes, stride;
         float r_ohm[3][3], l_h[3][3], half_c_f[3][3];
         float per_block, per_second, omega, radians, fade, two_cos, row_variance, ringing_ohm;
-        float current_error, voltage_error, drop_error, clock_s, clock_hold, offset_a, drift_a, offset_v, echo_error;
+        float current_error, voltage_error, drop_error, clock_s, clock_hold, offset_a, drift_a,
+            offset_v, echo_error;
         uint16_t status;
     } fixed;
     uint64_t blocks;

@@ -15,7 +15,7 @@ enum {
     VT_ANGLE = 4,  /* 3: the same, clock error included */
     VT_OFFSET = 7, /* 3 */
     CT_RATIO = 10, /* 3 local, 3 remote */
-    ZERO = 16, /* 2: a zero-sequence drop in phase with the earth current, and across it */
+    ZERO = 16,     /* 2: a zero-sequence drop in phase with the earth current, and across it */
     SERIES_R = 18,
     SERIES_L = 19,
     UNKNOWNS = 20,

@@ -24,7 +24,8 @@
 /* The first channel of each group of three. */
 enum { U1 = 0, I1 = 3, U2 = 6, I2 = 9, OTHER_END = 6 };
 
-/* Marks code that runs seldom, for the compiler to make small and to keep on a stack frame of its own. */
+/* Marks code that runs seldom, for the compiler to make small and to keep on a stack frame of its
+ * own. */
 #if defined(__GNUC__)
 #define COLD __attribute__((cold, noinline))
 #else

@@ -12,7 +12,9 @@ static unsigned return_path(const faultfit_findings *found, unsigned p)
     const unsigned q = (p + 1u) % 3u, r = (p + 2u) % 3u;
     const unsigned other = fabsf(mismatch[q]) > fabsf(mismatch[r]) ? q : r;
 
-    return fabsf(mismatch[p] + mismatch[other]) < 0.5f * fabsf(mismatch[p]) ? found->exceeded & 1u << other : 0u;
+    return fabsf(mismatch[p] + mismatch[other]) < 0.5f * fabsf(mismatch[p])
+               ? found->exceeded & 1u << other
+               : 0u;
 }
 
 /* Returns the phases in which the healthy model stands refuted. */
@@ -68,15 +70,17 @@ COLD static void trip(faultfit_relay *relay, unsigned refuted, unsigned rows)
             episode = relay->phase[p].episode;
         }
     }
-    /* The fault began in the block before the winner's rows, or by the first mismatch if earlier. */
+    /* The fault began in the block before the winner's rows, or by the first mismatch if earlier.
+     */
     const unsigned age = episode > rows + 1u ? episode : rows + 1u;
     const double size = relay->fixed.block;
     const bool from_start = relay->blocks <= (uint64_t)age + 2u && relay->blocks <= episode + 2u;
 
     relay->fault.tripped = true;
     relay->fault.branches = branches_of(relay->fault.seen);
-    relay->fault.inception_sample =
-        from_start || relay->blocks <= age ? 0.0 : ((double)(relay->blocks - age) - 0.5) * size - 0.5;
+    relay->fault.inception_sample = from_start || relay->blocks <= age
+                                        ? 0.0
+                                        : ((double)(relay->blocks - age) - 0.5) * size - 0.5;
     /* Only rows after the first mismatch's own two blocks are surely free of the inception. */
     const unsigned sure = from_start ? episode + 1u : (episode > 0u ? episode - 1u : 0u);
     faultfit_start_gathering(relay, from_start || sure < rows ? sure : rows);
@@ -90,7 +94,8 @@ static void decide(faultfit_relay *relay, faultfit_findings *found, unsigned ref
         /* Once the healthy line has stood a weighing, only the latest inception is tried until a
          * window has passed. That bounds the cost of any window. */
         const bool full = relay->thrift == 0u;
-        const unsigned branches = branches_of(relay->fault.seen | (found->exceeded & ~found->excused));
+        const unsigned branches =
+            branches_of(relay->fault.seen | (found->exceeded & ~found->excused));
         const unsigned rows =
             faultfit_weigh(relay, found, branches, full ? FAULTFIT_ROWS : 1u, decision);
         if (rows > 0u) {

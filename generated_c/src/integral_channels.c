@@ -36,7 +36,8 @@ COLD static reading read_current(const faultfit_relay *relay, const faultfit_fin
     /* How far it moved within the newest block, which has 4 times the noise of a row. */
     const float travel = 12.0f * relay->window.rising[channel] - 6.0f * mean;
 
-    if (fabsf(mean) <= peak + noise && fabsf(travel) <= relay->fixed.radians * peak + 4.0f * noise) {
+    if (fabsf(mean) <= peak + noise &&
+        fabsf(travel) <= relay->fixed.radians * peak + 4.0f * noise) {
         return ZERO;
     }
     return faultfit_is_flat(relay, found->block, end, p) ? FLAT : LIVE;
@@ -44,8 +45,8 @@ COLD static reading read_current(const faultfit_relay *relay, const faultfit_fin
 
 /* No current flows in some phases at this end. If their poles are open, their voltage here is that
  * of the fault, which takes real power and no reactive power. True if instead the far end's current
- * is plainly a load: the line does not use up its voltage, and either none arrives here or the power
- * is not a resistor's. With slopes counted in, each sum is steady through the cycle. */
+ * is plainly a load: the line does not use up its voltage, and either none arrives here or the
+ * power is not a resistor's. With slopes counted in, each sum is steady through the cycle. */
 COLD static bool feeds_load(const faultfit_relay *relay, const faultfit_row *row, unsigned end,
                             const reading readings[3])
 {
@@ -67,7 +68,8 @@ COLD static bool feeds_load(const faultfit_relay *relay, const faultfit_row *row
             reactive += u[0] * i[1] - u[1] * i[0];
         }
     }
-    const float doubt = LOAD_TANGENT * real + sqrtf(near_v * dot3(row->allowance_a, row->allowance_a));
+    const float doubt =
+        LOAD_TANGENT * real + sqrtf(near_v * dot3(row->allowance_a, row->allowance_a));
     return far_v > LOAD_VOLTS * LOAD_VOLTS * series_v &&
            (4.0f * near_v < far_v || real < 0.0f || fabsf(reactive) > doubt);
 }
@@ -83,12 +85,14 @@ COLD static verdict judge(const faultfit_relay *relay, const faultfit_findings *
     const float *change = &relay->change_a[3u - 3u * end]; /* of the far end */
     const float mismatch = row->mismatch_a[p], size = fabsf(mismatch);
     const float far_earth = sum3(&row->value[far]);
-    const float earth_a = 2.0f * relay->fixed.offset_a + sqrtf(dot3(found->noise_a, found->noise_a)) +
+    const float earth_a = 2.0f * relay->fixed.offset_a +
+                          sqrtf(dot3(found->noise_a, found->noise_a)) +
                           relay->fixed.current_error * relay->healthy.current_a;
     /* The far end has seen something happen: in this phase, or in its earth current. */
     const bool borne_out =
         fabsf(change[p]) > disturbance_a(relay, found, p) ||
-        fabsf(sum3(change)) > earth_a + STEADY_SHARE * amplitude(relay, far_earth, sum3(&row->slope[far]));
+        fabsf(sum3(change)) >
+            earth_a + STEADY_SHARE * amplitude(relay, far_earth, sum3(&row->slope[far]));
 
     if (readings[p] == FLAT) { /* a clipped current is at least what it reads */
         return borne_out && mismatch * relay->window.mean[near + p] > 0.0f ? BELIEVE : BLAME;
@@ -109,8 +113,8 @@ COLD static verdict judge(const faultfit_relay *relay, const faultfit_findings *
         ct[p].carried_a > relay->fixed.offset_a + found->noise_a[p]) {
         return BLAME;
     }
-    /* It may have been dead from the start. Two dead channels leave a third that carries load. Until
-     * there is half a cycle to look back on, that is no more than a reason to wait. */
+    /* It may have been dead from the start. Two dead channels leave a third that carries load.
+     * Until there is half a cycle to look back on, that is no more than a reason to wait. */
     const float third = larger(amplitude(relay, row->value[near + q], row->slope[near + q]),
                                amplitude(relay, row->value[near + r], row->slope[near + r]));
     if (!(more && far_balanced && third > size / 2.0f) && !feeds_load(relay, row, end, readings)) {
@@ -138,7 +142,8 @@ COLD static void check_current(faultfit_relay *relay, faultfit_findings *found, 
     const bool tried = ct->doubt >= relay->fixed.half;
     if (tried) {
         const float normal_v = larger(relay->healthy.normal_v, relay->healthy.voltage_v.before);
-        answer = readings[p] == FLAT || 2.0f * ct->far_v >= NORMAL_SHARE * normal_v ? BLAME : BELIEVE;
+        answer =
+            readings[p] == FLAT || 2.0f * ct->far_v >= NORMAL_SHARE * normal_v ? BLAME : BELIEVE;
     } else if ((found->exceeded >> p & 1u) != 0u && !relay->fault.tripped) {
         answer = judge(relay, found, end, p, readings);
         ct->doubt = answer == BELIEVE ? 0u : ct->doubt;
@@ -162,8 +167,8 @@ COLD static void check_current(faultfit_relay *relay, faultfit_findings *found, 
     }
 }
 
-/* A live channel does not stand still twice at one value, an eighth of a cycle apart. One that reads
- * zero may be behind an open breaker. */
+/* A live channel does not stand still twice at one value, an eighth of a cycle apart. One that
+ * reads zero may be behind an open breaker. */
 FAULTFIT_OUT_OF_LINE void look_for_stuck(faultfit_relay *relay, const faultfit_row *row)
 {
     const float zero_v = relay->fixed.voltage_error * peak_of(&relay->healthy.voltage_v);

@@ -40,8 +40,8 @@ COLD void faultfit_start_digester(faultfit_relay *relay, unsigned group, double 
 }
 
 /* Add a row, or with NULL let its time pass. */
-FAULTFIT_OUT_OF_LINE void add(faultfit_digester *digester, faultfit_digest *digest, const float *value,
-                const float *slope)
+FAULTFIT_OUT_OF_LINE void add(faultfit_digester *digester, faultfit_digest *digest,
+                              const float *value, const float *slope)
 {
     const double c = digester->cos_wt, s = digester->sin_wt;
     const double basis[3] = {1.0, c, s};
@@ -131,9 +131,9 @@ COLD void faultfit_start_gathering(faultfit_relay *relay, unsigned rows)
     }
 }
 
-/* Whether a current turns towards zero more sharply than a fault current can, and the far end's does
- * not: its CT is saturating. A wave bends by (wT)^2 of its offset in a block; a quarter of the kink
- * that a fault's onset makes, wT of its peak, is allowed on top, with ringing and noise. */
+/* Whether a current turns towards zero more sharply than a fault current can, and the far end's
+ * does not: its CT is saturating. A wave bends by (wT)^2 of its offset in a block; a quarter of the
+ * kink that a fault's onset makes, wT of its peak, is allowed on top, with ringing and noise. */
 static bool collapses(const faultfit_relay *relay, const faultfit_findings *found, unsigned end,
                       unsigned p)
 {
@@ -213,7 +213,8 @@ COLD void faultfit_gather_during(faultfit_relay *relay, const faultfit_findings 
     }
     if (flowing) {
         relay->fault.branches = (uint8_t)branches;
-        if (relay->fault.saturated == 0u && (found->status & FAULTFIT_STATUS_EXTERNAL_FAULT) == 0u) {
+        if (relay->fault.saturated == 0u &&
+            (found->status & FAULTFIT_STATUS_EXTERNAL_FAULT) == 0u) {
             relay->fault.early = relay->fault.sound;
         }
         relay->fault.sound = relay->fault.during;

@@ -84,7 +84,8 @@ static float measure(faultfit_relay *relay, faultfit_row *row)
         relay->healthy.slow_age = 1u;
         /* The lesser of two half cycles, so that no spike counts. */
         const faultfit_peak *held = &relay->healthy.voltage_v;
-        relay->healthy.normal_v = larger(0.99f * relay->healthy.normal_v, smaller(held->now, held->before));
+        relay->healthy.normal_v =
+            larger(0.99f * relay->healthy.normal_v, smaller(held->now, held->before));
         renew(&relay->healthy.voltage_v);
         renew(&relay->healthy.standing_a);
         for (unsigned p = 0; p < 3u; ++p) {

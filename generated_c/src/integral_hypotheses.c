@@ -2,9 +2,9 @@
 /* The M + 2 hypotheses about a window, and the QP of each.
  *
  * Hypothesis 2 + k says that the fault began in the k-th newest block. The two rows that touch that
- * block are left out, older rows obey the healthy model, and newer ones the faulted model. For k = 1
- * and 2 no row is newer, so they say nothing of a fault and cannot win. Hypothesis 2 says that every
- * row is faulted. Each equation is divided by its allowance, so errors are pure numbers.
+ * block are left out, older rows obey the healthy model, and newer ones the faulted model. For k =
+ * 1 and 2 no row is newer, so they say nothing of a fault and cannot win. Hypothesis 2 says that
+ * every row is faulted. Each equation is divided by its allowance, so errors are pure numbers.
  */
 #include "faultfit_integral.h"
 
@@ -14,7 +14,8 @@
 
 enum { EARTH = 3, ALPHA = 4 };
 
-/* An open branch has no resistance to find. Nor has the earth of a single phase, being in series. */
+/* An open branch has no resistance to find. Nor has the earth of a single phase, being in series.
+ */
 COLD void faultfit_start_squares(faultfit_squares *squares, unsigned branches)
 {
     *squares = (faultfit_squares){.constant = 0.0};
@@ -71,8 +72,8 @@ void faultfit_add_fault(faultfit_squares *squares, const faultfit_equations *equ
 
 /* A row's equations. The voltage at the fault is the mean of what the two ends make it, or what one
  * does if the other has lost its voltage. */
-static void write_equations(const faultfit_relay *relay, const faultfit_row *row, unsigned lost_ends,
-                            faultfit_equations *equations)
+static void write_equations(const faultfit_relay *relay, const faultfit_row *row,
+                            unsigned lost_ends, faultfit_equations *equations)
 {
     const float local = lost_ends == 1u ? 0.0f : (lost_ends == 2u ? 1.0f : 0.5f);
     const float both = lost_ends == 0u ? 1.0f : 0.0f;
@@ -153,12 +154,12 @@ static void add_row(faultfit_squares *squares, const faultfit_row *row,
  * the number of rows that the winner calls faulted, or 0 if the healthy line stands. The newest row
  * is usable. */
 COLD unsigned faultfit_weigh(faultfit_relay *relay, faultfit_findings *found, unsigned branches,
-                        unsigned most, faultfit_decision *decision)
+                             unsigned most, faultfit_decision *decision)
 {
     const unsigned lost_ends = relay->fault.lost_ends;
     healthy_errors errors[FAULTFIT_ROWS];
-    float older[FAULTFIT_ROWS + 3] = {0.0f};   /* healthy error of the rows of this age and more */
-    uint16_t count[FAULTFIT_ROWS + 3] = {0u};  /* and how many of them are usable */
+    float older[FAULTFIT_ROWS + 3] = {0.0f};  /* healthy error of the rows of this age and more */
+    uint16_t count[FAULTFIT_ROWS + 3] = {0u}; /* and how many of them are usable */
     faultfit_squares squares;
     faultfit_qp_solution solution;
     double ohm_squared = 0.0, to_beat = 0.0;

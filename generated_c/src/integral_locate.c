@@ -9,7 +9,7 @@
 
 /* Solve the hypothesis's QP for the resistances, with the fault at alpha. */
 COLD static void find_resistances(const faultfit_relay *relay, const faultfit_digest *digest,
-                               double alpha, double ohms[4])
+                                  double alpha, double ohms[4])
 {
     const double share[2] = {alpha, 1.0 - alpha};
     faultfit_squares squares;
@@ -24,11 +24,13 @@ COLD static void find_resistances(const faultfit_relay *relay, const faultfit_di
             equations.m[p] = 0.0;
             for (unsigned end = 0; end < 2u; ++end) {
                 /* The nearer end knows the fault's voltage better. */
-                equations.g[p] += share[1u - end] * (mode.u[end][p] -
-                                  share[end] * faultfit_series_v(&relay->line, &mode, end, p));
+                equations.g[p] +=
+                    share[1u - end] *
+                    (mode.u[end][p] - share[end] * faultfit_series_v(&relay->line, &mode, end, p));
                 equations.m[p] += mode.j[end][p];
                 for (unsigned q = 0; q < 3u; ++q) { /* the rest of the charging current */
-                    equations.m[p] -= 0.5 * share[1u - end] * relay->line.c_f[p][q] * mode.du[end][q];
+                    equations.m[p] -=
+                        0.5 * share[1u - end] * relay->line.c_f[p][q] * mode.du[end][q];
                 }
             }
         }
@@ -72,7 +74,8 @@ COLD faultfit_result faultfit_locate(const faultfit_relay *relay, faultfit_estim
     estimate->complete = relay->fault.complete;
     estimate->inception_sample = relay->fault.inception_sample;
     for (unsigned k = 0; k < 4u; ++k) {
-        estimate->resistance_ohm[k] = relay->fault.lost_ends != 0u ? (double)NAN : relay->fault.x[k];
+        estimate->resistance_ohm[k] =
+            relay->fault.lost_ends != 0u ? (double)NAN : relay->fault.x[k];
     }
     if (relay->fault.lost_ends != 0u) {
         place.alpha = (double)NAN;

@@ -10,7 +10,8 @@
 #define DEPENDENT 1e-9
 
 /* Replace the lower triangle of a covariance by the inverse of its Cholesky factor, whose rows mix
- * the variables into independent ones. Stops at a pivot of `least` or less; returns the rows done. */
+ * the variables into independent ones. Stops at a pivot of `least` or less; returns the rows done.
+ */
 COLD unsigned faultfit_whiten(double matrix[3][3], double least)
 {
     for (unsigned i = 0; i < 3u; ++i) {
@@ -39,7 +40,7 @@ COLD unsigned faultfit_whiten(double matrix[3][3], double least)
 /* Read row k, 0 to 2; false if the digest is too short to have it. `share` is the share of the line
  * that lies between each end and the point of interest: half its capacitance sits at that end. */
 COLD bool faultfit_read_mode(const faultfit_relay *relay, const faultfit_digest *digest, unsigned k,
-                        const double share[2], faultfit_mode *mode)
+                             const double share[2], faultfit_mode *mode)
 {
     const double w = TWO_PI * relay->line.frequency_hz;
     double mix[3][3];
@@ -71,7 +72,7 @@ COLD bool faultfit_read_mode(const faultfit_relay *relay, const faultfit_digest 
 
 /* The drop in phase p that one end's series current makes over the whole line. */
 COLD double faultfit_series_v(const faultfit_line *line, const faultfit_mode *mode, unsigned end,
-                         unsigned p)
+                              unsigned p)
 {
     double volts = 0.0;
     for (unsigned q = 0; q < 3u; ++q) {

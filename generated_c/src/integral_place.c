@@ -3,10 +3,10 @@
  *
  *     u1 - alpha Z j1 = u2 - (1 - alpha) Z j2,
  *
- * whatever its resistance, arcs too; before the fault the same holds at any point. The errors of the
- * instruments and of the line data are unknowns beside alpha, each with the spread that its
- * nameplate gives, so rows from before the fault calibrate one end against the other. There are four
- * nested models:
+ * whatever its resistance, arcs too; before the fault the same holds at any point. The errors of
+ * the instruments and of the line data are unknowns beside alpha, each with the spread that its
+ * nameplate gives, so rows from before the fault calibrate one end against the other. There are
+ * four nested models:
  *
  *     all as stated;  instruments off;  zero-sequence data off too;  all series data off too.
  *
@@ -75,8 +75,9 @@ COLD static void add_phase(const faultfit_relay *relay, const faultfit_mode *mod
     }
     e[VT_RATIO + p] += (float)(vt * (mode->u[0][p] + mode->u[1][p]));
     e[VT_ANGLE + p] += (float)(scale * UNIFORM * lag_s * (mode->du[0][p] + mode->du[1][p]));
-    e[VT_OFFSET + p] += (float)(mode->offset * (vt * (double)relay->fault.voltage_v +
-                                                scale * UNIFORM * r0 * (double)relay->fixed.offset_a));
+    e[VT_OFFSET + p] +=
+        (float)(mode->offset * (vt * (double)relay->fault.voltage_v +
+                                scale * UNIFORM * r0 * (double)relay->fixed.offset_a));
     e[SERIES_R] += (float)(scale * SERIES_SPREAD * resistive);
     e[SERIES_L] += (float)(scale * SERIES_SPREAD * inductive);
     e[UNKNOWNS] += (float)(scale * (mode->u[0][p] - mode->u[1][p] - resistive - inductive));
@@ -131,8 +132,8 @@ COLD static double add_digest(const faultfit_relay *relay, faultfit_fit *fit,
     faultfit_mode mode;
 
     find_mix(relay, digest, alpha, extra, mix);
-    for (unsigned k = 0; k < 3u && faultfit_read_mode(relay, digest, k, before ? WHOLE : share, &mode);
-         ++k) {
+    for (unsigned k = 0;
+         k < 3u && faultfit_read_mode(relay, digest, k, before ? WHOLE : share, &mode); ++k) {
         mode.offset *= before ? GROUP : 1.0;
         for (unsigned p = 0; p < 3u; ++p) {
             faultfit_equation e = {0.0f};
@@ -165,7 +166,8 @@ COLD static void add_ct_balance(const faultfit_relay *relay, faultfit_fit *fit, 
     }
     if (load > 0.0) {
         faultfit_equation e = {0.0f};
-        e[CT_RATIO + p] = (float)(UNIFORM * (double)relay->fixed.current_error * sqrt(load / noise));
+        e[CT_RATIO + p] =
+            (float)(UNIFORM * (double)relay->fixed.current_error * sqrt(load / noise));
         e[CT_RATIO + 3u + p] = -e[CT_RATIO + p];
         e[UNKNOWNS] = (float)(balance / sqrt(load * noise));
         faultfit_absorb(fit, e);

@@ -76,7 +76,8 @@ FAULTFIT_INLINE float magnitude(const faultfit_sample *sample)
 
 /* Sum a block with an instant lost in any channel dropped from all, and bridged by a straight line.
  * All channels are bridged alike, so i1 + i2 = 0 still holds. With half lost, give up. */
-FAULTFIT_OUT_OF_LINE bool sum_around_losses(unsigned size, faultfit_findings *found, block_sums *sums)
+FAULTFIT_OUT_OF_LINE bool sum_around_losses(unsigned size, faultfit_findings *found,
+                                            block_sums *sums)
 {
     const faultfit_block *block = found->block;
     uint16_t good[FAULTFIT_BLOCK];
@@ -85,7 +86,8 @@ FAULTFIT_OUT_OF_LINE bool sum_around_losses(unsigned size, faultfit_findings *fo
 
     FAULTFIT_ROLLED
     for (unsigned k = 0; k < size; ++k) {
-        const bool plainly_good = in_range(magnitude(&block->local[k]) + magnitude(&block->remote[k]));
+        const bool plainly_good =
+            in_range(magnitude(&block->local[k]) + magnitude(&block->remote[k]));
         const unsigned bad = plainly_good ? 0u : bad_channels(block, k);
         if (bad == 0u) {
             good[count] = (uint16_t)k;
@@ -207,7 +209,8 @@ void faultfit_make_row(faultfit_relay *relay, faultfit_findings *found)
 
 /* Whether a mismatch is a current, rather than a spike or a burst of noise: it is large beside the
  * scatter of its own samples, and at least half of it is still there in the newest of them. */
-COLD bool faultfit_stands_out(const faultfit_relay *relay, const faultfit_findings *found, unsigned p)
+COLD bool faultfit_stands_out(const faultfit_relay *relay, const faultfit_findings *found,
+                              unsigned p)
 {
     const unsigned size = relay->fixed.block < FAULTFIT_BLOCK ? relay->fixed.block : FAULTFIT_BLOCK;
     const faultfit_row *row = found->row;
@@ -242,7 +245,8 @@ COLD bool faultfit_stands_out(const faultfit_relay *relay, const faultfit_findin
     const float charging = row->value[I1 + p] + row->value[I2 + p] - mismatch;
     const float sigmas = SIGMAS * found->noise;
     const float noise = sigmas * sigmas * relay->fixed.row_variance * squares;
-    return 3u * bends >= FAULTFIT_RECENT - 2u && 6.0f * (float)bends * mismatch * mismatch > noise &&
+    return 3u * bends >= FAULTFIT_RECENT - 2u &&
+           6.0f * (float)bends * mismatch * mismatch > noise &&
            (newest - (float)tail * (charging + 0.5f * mismatch)) * mismatch > 0.0f;
 }
 

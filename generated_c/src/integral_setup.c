@@ -66,8 +66,8 @@ COLD static void fix_times(faultfit_relay *relay)
     relay->fixed.stride = (uint16_t)(cycle / 2.0 / FAULTFIT_ECHOES + 1.0);
     relay->fixed.echoes = rounded(cycle / 2.0 / relay->fixed.stride, 1.0, FAULTFIT_ECHOES);
     /* A steady wave plus itself half a cycle ago leaves pi times the error in that delay. */
-    relay->fixed.echo_error = (float)fabs(
-        TWO_PI * ((double)(relay->fixed.echoes * relay->fixed.stride) / cycle - 0.5));
+    relay->fixed.echo_error =
+        (float)fabs(TWO_PI * ((double)(relay->fixed.echoes * relay->fixed.stride) / cycle - 0.5));
 
     /* Differences overstate a derivative by tan(x) / x, x being half a sample's angle. */
     const double x = TWO_PI / (cycle * size) / 2.0;
@@ -124,8 +124,9 @@ COLD static void fix_instruments(faultfit_relay *relay)
     /* The drop's error, as a share of |u1| + |u2|, and what the currents' offsets add to it. */
     relay->fixed.drop_error = relay->fixed.voltage_error +
                               relay->fixed.clock_s * (float)(TWO_PI / 2.0 * line->frequency_hz);
-    relay->fixed.offset_v = relay->fixed.offset_a *
-                            (float)(line->r_ohm[0][0] + TWO_PI * line->frequency_hz * line->l_h[0][0]);
+    relay->fixed.offset_v =
+        relay->fixed.offset_a *
+        (float)(line->r_ohm[0][0] + TWO_PI * line->frequency_hz * line->l_h[0][0]);
 }
 
 COLD faultfit_result faultfit_init(faultfit_relay *relay, const faultfit_line *line)
