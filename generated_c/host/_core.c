@@ -579,7 +579,7 @@ static void (*_cffi_call_python_org)(struct _cffi_externpy_s *, char *);
 
 /************************************************************/
 
-/* Declarations: sha256 4a66f778d207ff7714d90f936a842f6f75ed98e872b96610b2a51ac856e09421 */
+/* Declarations: sha256 54bab81d2ad6a1e01062b6b29235f5ce9c49c2df40fd4aa731126d196a4057e4 */
 #include "faultfit.h"
 #include "faultfit_qp.h"
 #include "faultfit_replay.h"
@@ -797,11 +797,11 @@ static void _cffi_checkfld_typedef_faultfit_ct(faultfit_ct *p)
   /* only to generate compile-time warnings or errors */
   (void)p;
   (void)((p->doubt) | 0);  /* check that 'faultfit_ct.doubt' is an integer */
-  (void)((p->stopped) | 0);  /* check that 'faultfit_ct.stopped' is an integer */
   (void)((p->blamed) | 0);  /* check that 'faultfit_ct.blamed' is an integer */
   { float *tmp = &p->far_v; (void)tmp; }
   { float *tmp = &p->carried_a; (void)tmp; }
   { float *tmp = &p->fault_a; (void)tmp; }
+  (void)((p->stopped) | 0);  /* check that 'faultfit_ct.stopped' is an integer */
 }
 struct _cffi_align_typedef_faultfit_ct { char x; faultfit_ct y; };
 
@@ -2574,9 +2574,6 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "doubt", offsetof(faultfit_ct, doubt),
              sizeof(((faultfit_ct *)0)->doubt),
              _CFFI_OP(_CFFI_OP_NOOP, 172) },
-  { "stopped", offsetof(faultfit_ct, stopped),
-               sizeof(((faultfit_ct *)0)->stopped),
-               _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "blamed", offsetof(faultfit_ct, blamed),
               sizeof(((faultfit_ct *)0)->blamed),
               _CFFI_OP(_CFFI_OP_NOOP, 172) },
@@ -2589,6 +2586,9 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "fault_a", offsetof(faultfit_ct, fault_a),
                sizeof(((faultfit_ct *)0)->fault_a),
                _CFFI_OP(_CFFI_OP_NOOP, 150) },
+  { "stopped", offsetof(faultfit_ct, stopped),
+               sizeof(((faultfit_ct *)0)->stopped),
+               _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "trip", offsetof(faultfit_decision, trip),
             sizeof(((faultfit_decision *)0)->trip),
             _CFFI_OP(_CFFI_OP_NOOP, 51) },

@@ -186,11 +186,11 @@ typedef struct {
 
 typedef struct {
     uint16_t doubt;   /* rows for which it has been on trial */
-    uint16_t stopped; /* rows for which it has been small beside fault_a */
-    uint16_t blamed;  /* and in how many of those it was blamed */
+    uint16_t blamed;  /* in how many of those it was blamed */
     float far_v;      /* the peak of the far end's voltage in those */
     float carried_a;  /* its recent peak, fading over four cycles */
     float fault_a;    /* its peak during the fault */
+    uint16_t stopped; /* rows for which it has been small beside that */
 } faultfit_ct;
 
 typedef struct {

@@ -227,8 +227,8 @@ void faultfit_check_currents(faultfit_relay *relay, faultfit_findings *found)
 }
 
 /* A drop that the line cannot have, while the currents agree, is a voltage's failing. It is the
- * smaller one's: a fuse blows, or a breaker parts the VT from the line. Returns bit 0 if a local
- * voltage is lost, and bit 1 if a remote one is. */
+ * stuck one's, or else the smaller one's: a fuse blows, or a breaker parts the VT from the line.
+ * Returns bit 0 if a local voltage is lost, and bit 1 if a remote one is. */
 unsigned faultfit_check_voltages(faultfit_relay *relay, faultfit_findings *found)
 {
     const faultfit_row *row = found->row;
@@ -254,7 +254,9 @@ unsigned faultfit_check_voltages(faultfit_relay *relay, faultfit_findings *found
         }
         found->doubted = true;
         if (phase->voltage_doubt >= relay->fixed.half) {
-            const unsigned end = phase->lower_v < 0.0f ? 0u : 1u;
+            const unsigned stuck = (unsigned)relay->stuck.channels >> p & (1u << U1 | 1u << U2);
+            const unsigned end =
+                (stuck != 0u ? stuck != 1u << U2 : phase->lower_v < 0.0f) ? 0u : 1u;
             lost_ends |= 1u << end;
             found->status |= FAULTFIT_STATUS_VOLTAGE_LOST;
             found->suspects |= 1u << (OTHER_END * end + p);

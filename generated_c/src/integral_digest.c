@@ -15,8 +15,8 @@
 #define WIDTH (2u * FAULTFIT_CHANNELS)
 
 /* A current has stopped when it stays within a sixteenth of its peak, which leaves room for a CT's
- * subsidence, or within what counts as zero if that is at most an eighth. No wave does so for a
- * quarter of a cycle, even with a full offset. */
+ * subsidence, or within what counts as zero if that is at most an eighth. Not even a saturated CT
+ * does so for a whole cycle. */
 #define STOPPED_SHARE (1.0f / 16.0f)
 #define CARRYING 8.0f
 
@@ -209,7 +209,7 @@ COLD void faultfit_gather_during(faultfit_relay *relay, const faultfit_findings 
             ct->fault_a > CARRYING * zero && reading <= larger(zero, STOPPED_SHARE * ct->fault_a);
         ct->stopped = stopped ? count_up(ct->stopped) : 0u;
         flowing = flowing && !stopped;
-        relay->fault.complete = relay->fault.complete || ct->stopped >= relay->fixed.quarter;
+        relay->fault.complete = relay->fault.complete || ct->stopped >= 2u * relay->fixed.half;
     }
     if (flowing) {
         relay->fault.branches = (uint8_t)branches;
