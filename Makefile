@@ -14,6 +14,13 @@ install: .venv/installed generated_c/_core.abi3.so
 generated_c/_core.abi3.so: $(wildcard generated_c/*/*.[ch]) | .venv/installed
 	$(BIN)/python -m faultfit.codegen.native generated_c
 
+demo: install
+	rm -rf build/demo
+	$(BIN)/faultfit simulate build/demo --fault BCG --location-km 12 --resistance-ohm 20 \
+		--snr-db 60 --nameplate-errors
+	$(BIN)/faultfit analyze build/demo/local.cfg build/demo/remote.cfg \
+		--line build/demo/line.toml --report build/demo/report.html
+
 test: install
 	$(BIN)/pytest -n auto
 

@@ -46,6 +46,10 @@ def judge(
 ) -> Result:
     """Replay records that have been read, and write the report if one is asked for."""
     line = line_file.line
+    if report is not None:
+        from faultfit import report as page
+
+        page.check(report)  # before a replay that may be long
     outcome = run(line, pair.signals, method, engine, track=report is not None)
     if outcome.trip_sample is None and not outcome.judged:
         raise InputError(
@@ -63,9 +67,7 @@ def judge(
         lookahead_s=pair.lookahead_s(outcome.trip_sample or 0),
     )
     if report is not None:
-        from faultfit.report import write
-
-        write(report, result, line, pair, outcome)
+        page.write(report, result, line, pair, outcome)
     return result
 
 

@@ -114,6 +114,10 @@ def _events(outcome: Outcome, signals: Signals) -> tuple[Event, ...]:
         raised = outcome.status & status.value != 0
         if status not in Status.BAD_SAMPLES | Status.GAP | Status.CHANNEL_STUCK:
             raised &= deciding
+        if (
+            status is Status.UNEXPLAINED and outcome.estimate
+        ):  # a faint start, explained by the trip
+            raised[int(outcome.estimate.inception_sample) // size :] = False
         blocks = np.flatnonzero(raised)
         if not blocks.size:
             continue
