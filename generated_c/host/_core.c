@@ -579,7 +579,7 @@ static void (*_cffi_call_python_org)(struct _cffi_externpy_s *, char *);
 
 /************************************************************/
 
-/* Declarations: sha256 54bab81d2ad6a1e01062b6b29235f5ce9c49c2df40fd4aa731126d196a4057e4 */
+/* Declarations: sha256 cf67cf51f8bffe5d3d2be03a2ba4110624e84e0ffbc626e7c4aa046aa8d512d7 */
 #include "faultfit.h"
 #include "faultfit_qp.h"
 #include "faultfit_replay.h"
@@ -798,7 +798,8 @@ static void _cffi_checkfld_typedef_faultfit_ct(faultfit_ct *p)
   (void)p;
   (void)((p->doubt) | 0);  /* check that 'faultfit_ct.doubt' is an integer */
   (void)((p->blamed) | 0);  /* check that 'faultfit_ct.blamed' is an integer */
-  { float *tmp = &p->far_v; (void)tmp; }
+  { float *tmp = &p->peak_v; (void)tmp; }
+  (void)((p->failed) | 0);  /* check that 'faultfit_ct.failed' is an integer */
   { float *tmp = &p->carried_a; (void)tmp; }
   { float *tmp = &p->fault_a; (void)tmp; }
   (void)((p->stopped) | 0);  /* check that 'faultfit_ct.stopped' is an integer */
@@ -1145,6 +1146,7 @@ static void _cffi_checkfld_typedef_faultfit_phase(faultfit_phase *p)
   (void)((p->feeding) | 0);  /* check that 'faultfit_phase.feeding' is an integer */
   (void)((p->believed) | 0);  /* check that 'faultfit_phase.believed' is an integer */
   (void)((p->voltage_doubt) | 0);  /* check that 'faultfit_phase.voltage_doubt' is an integer */
+  (void)((p->swinging) | 0);  /* check that 'faultfit_phase.swinging' is an integer */
   (void)((p->following) | 0);  /* check that 'faultfit_phase.following' is an integer */
   (void)((p->unexplained) | 0);  /* check that 'faultfit_phase.unexplained' is an integer */
   (void)((p->changed) | 0);  /* check that 'faultfit_phase.changed' is an integer */
@@ -2577,9 +2579,12 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "blamed", offsetof(faultfit_ct, blamed),
               sizeof(((faultfit_ct *)0)->blamed),
               _CFFI_OP(_CFFI_OP_NOOP, 172) },
-  { "far_v", offsetof(faultfit_ct, far_v),
-             sizeof(((faultfit_ct *)0)->far_v),
-             _CFFI_OP(_CFFI_OP_NOOP, 150) },
+  { "peak_v", offsetof(faultfit_ct, peak_v),
+              sizeof(((faultfit_ct *)0)->peak_v),
+              _CFFI_OP(_CFFI_OP_NOOP, 150) },
+  { "failed", offsetof(faultfit_ct, failed),
+              sizeof(((faultfit_ct *)0)->failed),
+              _CFFI_OP(_CFFI_OP_NOOP, 51) },
   { "carried_a", offsetof(faultfit_ct, carried_a),
                  sizeof(((faultfit_ct *)0)->carried_a),
                  _CFFI_OP(_CFFI_OP_NOOP, 150) },
@@ -2922,6 +2927,9 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "voltage_doubt", offsetof(faultfit_phase, voltage_doubt),
                      sizeof(((faultfit_phase *)0)->voltage_doubt),
                      _CFFI_OP(_CFFI_OP_NOOP, 172) },
+  { "swinging", offsetof(faultfit_phase, swinging),
+                sizeof(((faultfit_phase *)0)->swinging),
+                _CFFI_OP(_CFFI_OP_NOOP, 51) },
   { "following", offsetof(faultfit_phase, following),
                  sizeof(((faultfit_phase *)0)->following),
                  _CFFI_OP(_CFFI_OP_NOOP, 51) },
@@ -3277,61 +3285,61 @@ static const struct _cffi_field_s _cffi_fields[] = {
 
 static const struct _cffi_struct_union_s _cffi_struct_unions[] = {
   { "$1", 167, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 164, 28 /* unnamed */ },
+    (size_t)-2, -2, 166, 28 /* unnamed */ },
   { "$2", 168, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 192, 8 /* unnamed */ },
+    (size_t)-2, -2, 194, 8 /* unnamed */ },
   { "$3", 169, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 200, 18 /* unnamed */ },
+    (size_t)-2, -2, 202, 18 /* unnamed */ },
   { "$4", 170, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 218, 2 /* unnamed */ },
+    (size_t)-2, -2, 220, 2 /* unnamed */ },
   { "$5", 171, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 220, 20 /* unnamed */ },
+    (size_t)-2, -2, 222, 20 /* unnamed */ },
   { "$faultfit_block", 107, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_block), offsetof(struct _cffi_align_typedef_faultfit_block, y), 0, 2 },
   { "$faultfit_channel", 108, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_channel), offsetof(struct _cffi_align_typedef_faultfit_channel, y), 2, 4 },
   { "$faultfit_ct", 109, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_ct), offsetof(struct _cffi_align_typedef_faultfit_ct, y), 6, 6 },
+    sizeof(faultfit_ct), offsetof(struct _cffi_align_typedef_faultfit_ct, y), 6, 7 },
   { "$faultfit_decision", 114, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_decision), offsetof(struct _cffi_align_typedef_faultfit_decision, y), 12, 8 },
+    sizeof(faultfit_decision), offsetof(struct _cffi_align_typedef_faultfit_decision, y), 13, 8 },
   { "$faultfit_digest", 115, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_digest), offsetof(struct _cffi_align_typedef_faultfit_digest, y), 20, 3 },
+    sizeof(faultfit_digest), offsetof(struct _cffi_align_typedef_faultfit_digest, y), 21, 3 },
   { "$faultfit_digester", 116, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_digester), offsetof(struct _cffi_align_typedef_faultfit_digester, y), 23, 10 },
+    sizeof(faultfit_digester), offsetof(struct _cffi_align_typedef_faultfit_digester, y), 24, 10 },
   { "$faultfit_earth", 117, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_earth), offsetof(struct _cffi_align_typedef_faultfit_earth, y), 33, 6 },
+    sizeof(faultfit_earth), offsetof(struct _cffi_align_typedef_faultfit_earth, y), 34, 6 },
   { "$faultfit_estimate", 118, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_estimate), offsetof(struct _cffi_align_typedef_faultfit_estimate, y), 39, 7 },
+    sizeof(faultfit_estimate), offsetof(struct _cffi_align_typedef_faultfit_estimate, y), 40, 7 },
   { "$faultfit_line", 120, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_line), offsetof(struct _cffi_align_typedef_faultfit_line, y), 46, 10 },
+    sizeof(faultfit_line), offsetof(struct _cffi_align_typedef_faultfit_line, y), 47, 10 },
   { "$faultfit_link", 121, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_link), offsetof(struct _cffi_align_typedef_faultfit_link, y), 56, 21 },
+    sizeof(faultfit_link), offsetof(struct _cffi_align_typedef_faultfit_link, y), 57, 21 },
   { "$faultfit_link_health", 122, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_link_health), offsetof(struct _cffi_align_typedef_faultfit_link_health, y), 77, 6 },
+    sizeof(faultfit_link_health), offsetof(struct _cffi_align_typedef_faultfit_link_health, y), 78, 6 },
   { "$faultfit_link_slot", 124, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_link_slot), offsetof(struct _cffi_align_typedef_faultfit_link_slot, y), 83, 3 },
+    sizeof(faultfit_link_slot), offsetof(struct _cffi_align_typedef_faultfit_link_slot, y), 84, 3 },
   { "$faultfit_lobe", 125, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_lobe), offsetof(struct _cffi_align_typedef_faultfit_lobe, y), 86, 3 },
+    sizeof(faultfit_lobe), offsetof(struct _cffi_align_typedef_faultfit_lobe, y), 87, 3 },
   { "$faultfit_paper", 126, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_paper), offsetof(struct _cffi_align_typedef_faultfit_paper, y), 89, 15 },
+    sizeof(faultfit_paper), offsetof(struct _cffi_align_typedef_faultfit_paper, y), 90, 15 },
   { "$faultfit_paper_instant", 127, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_paper_instant), offsetof(struct _cffi_align_typedef_faultfit_paper_instant, y), 104, 4 },
+    sizeof(faultfit_paper_instant), offsetof(struct _cffi_align_typedef_faultfit_paper_instant, y), 105, 4 },
   { "$faultfit_paper_window", 130, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_paper_window), offsetof(struct _cffi_align_typedef_faultfit_paper_window, y), 108, 6 },
+    sizeof(faultfit_paper_window), offsetof(struct _cffi_align_typedef_faultfit_paper_window, y), 109, 6 },
   { "$faultfit_peak", 131, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_peak), offsetof(struct _cffi_align_typedef_faultfit_peak, y), 114, 2 },
+    sizeof(faultfit_peak), offsetof(struct _cffi_align_typedef_faultfit_peak, y), 115, 2 },
   { "$faultfit_phase", 134, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_phase), offsetof(struct _cffi_align_typedef_faultfit_phase, y), 116, 14 },
+    sizeof(faultfit_phase), offsetof(struct _cffi_align_typedef_faultfit_phase, y), 117, 15 },
   { "$faultfit_qp", 137, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_qp), offsetof(struct _cffi_align_typedef_faultfit_qp, y), 130, 3 },
+    sizeof(faultfit_qp), offsetof(struct _cffi_align_typedef_faultfit_qp, y), 132, 3 },
   { "$faultfit_qp_solution", 138, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_qp_solution), offsetof(struct _cffi_align_typedef_faultfit_qp_solution, y), 133, 6 },
+    sizeof(faultfit_qp_solution), offsetof(struct _cffi_align_typedef_faultfit_qp_solution, y), 135, 6 },
   { "$faultfit_relay", 140, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_relay), offsetof(struct _cffi_align_typedef_faultfit_relay, y), 139, 16 },
+    sizeof(faultfit_relay), offsetof(struct _cffi_align_typedef_faultfit_relay, y), 141, 16 },
   { "$faultfit_row", 142, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_row), offsetof(struct _cffi_align_typedef_faultfit_row, y), 155, 7 },
+    sizeof(faultfit_row), offsetof(struct _cffi_align_typedef_faultfit_row, y), 157, 7 },
   { "$faultfit_sample", 145, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_sample), offsetof(struct _cffi_align_typedef_faultfit_sample, y), 162, 2 },
+    sizeof(faultfit_sample), offsetof(struct _cffi_align_typedef_faultfit_sample, y), 164, 2 },
 };
 
 static const struct _cffi_enum_s _cffi_enums[] = {

@@ -45,7 +45,8 @@ extern "C" {
 #define FAULTFIT_PHASE_C 4u
 #define FAULTFIT_EARTH 8u
 
-/* Supervision. Each bit describes the present block; none latches. */
+/* Supervision. Each bit clears by itself, but for VOLTAGE_LOST once there has been a trip. A phase
+ * with a dead or frozen current is not protected. */
 #define FAULTFIT_STATUS_BAD_SAMPLES 1u    /* a sample was lost, infinite or beyond any instrument */
 #define FAULTFIT_STATUS_GAP 2u            /* nothing usable for a whole window: no protection */
 #define FAULTFIT_STATUS_CHANNEL_DEAD 4u   /* a current reads zero while current flows */
@@ -175,6 +176,7 @@ typedef struct {
     uint16_t feeding;  /* rows for which both ends have fed the line */
     uint16_t believed; /* rows for which saturation no longer explains the mismatch */
     uint16_t voltage_doubt;
+    bool swinging;    /* its last lobe began with a swing */
     bool following;   /* there has been a mismatch while on guard */
     bool unexplained; /* nothing excused its last mismatch */
     uint64_t changed; /* the block in which through current last changed */
@@ -187,7 +189,8 @@ typedef struct {
 typedef struct {
     uint16_t doubt;   /* rows for which it has been on trial */
     uint16_t blamed;  /* in how many of those it was blamed */
-    float far_v;      /* the peak of the far end's voltage in those */
+    float peak_v;     /* of its phase in those: at the far end, unless that voltage is lost */
+    bool failed;      /* the trial's verdict */
     float carried_a;  /* its recent peak, fading over four cycles */
     float fault_a;    /* its peak during the fault */
     uint16_t stopped; /* rows for which it has been small beside that */

@@ -40,6 +40,7 @@ void faultfit_start_fit(faultfit_fit *fit);
 void faultfit_absorb(faultfit_fit *fit, faultfit_equation equation);
 void faultfit_believe(faultfit_beliefs *beliefs, const faultfit_fit *fit, double alpha,
                       double density, unsigned fewest);
+double faultfit_heaviest(const faultfit_beliefs *beliefs);
 double faultfit_mean(const faultfit_beliefs *beliefs);
 double faultfit_reach(const faultfit_beliefs *beliefs);
 

@@ -5,16 +5,21 @@
 
 #if FAULTFIT_WITH_INTEGRAL
 
-/* If the current of phase p comes back by another phase, that one is faulted too. */
-static unsigned return_path(const faultfit_findings *found, unsigned p)
+/* If the current of phase p comes back by another phase, that one is faulted too, unless a CT of
+ * its own may be saturating or has been in doubt for long. */
+static unsigned return_path(const faultfit_relay *relay, const faultfit_findings *found, unsigned p)
 {
     const float *mismatch = found->row->mismatch_a;
-    const unsigned q = (p + 1u) % 3u, r = (p + 2u) % 3u;
-    const unsigned other = fabsf(mismatch[q]) > fabsf(mismatch[r]) ? q : r;
+    const unsigned next = (p + 1u) % 3u, last = (p + 2u) % 3u;
+    const unsigned q = fabsf(mismatch[next]) > fabsf(mismatch[last]) ? next : last;
+    const bool trusted = relay->phase[q].guard == 0u &&
+                         relay->ct[0][q].doubt < relay->fixed.eighth &&
+                         relay->ct[1][q].doubt < relay->fixed.eighth;
 
-    return fabsf(mismatch[p] + mismatch[other]) < 0.5f * fabsf(mismatch[p])
-               ? found->exceeded & 1u << other
-               : 0u;
+    if (fabsf(mismatch[p] + mismatch[q]) >= 0.5f * fabsf(mismatch[p])) {
+        return 0u;
+    }
+    return found->exceeded & (trusted ? ~0u : ~found->excused) & 1u << q;
 }
 
 /* Returns the phases in which the healthy model stands refuted. */
@@ -47,7 +52,7 @@ static unsigned refute(faultfit_relay *relay, faultfit_findings *found)
         const bool stands = phase->unexplained && faultfit_stands_out(relay, found, p);
         phase->run = stands ? extend(phase->run, found->row->mismatch_a[p]) : 0;
         if (is_run(phase->run) && faultfit_is_smooth(relay, found->row, p)) {
-            refuted |= bit | (relay->fault.tripped ? 0u : return_path(found, p));
+            refuted |= bit | (relay->fault.tripped ? 0u : return_path(relay, found, p));
         }
     }
     if (calm) {
@@ -90,6 +95,9 @@ static void decide(faultfit_relay *relay, faultfit_findings *found, unsigned ref
                    faultfit_decision *decision)
 {
     relay->thrift = count_down(relay->thrift);
+    if (relay->healthy.count < WARM_UP && relay->blocks > FAULTFIT_M + WARM_UP + RUN) {
+        found->status |= FAULTFIT_STATUS_GAP; /* too broken up, so far, to show its noise */
+    }
     if (refuted != 0u && relay->healthy.count >= WARM_UP) {
         /* Once the healthy line has stood a weighing, only the latest inception is tried until a
          * window has passed. That bounds the cost of any window. */

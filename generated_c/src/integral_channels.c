@@ -102,13 +102,14 @@ COLD static verdict judge(const faultfit_relay *relay, const faultfit_findings *
     if (far_balanced && fabsf(sum3(&row->value[near])) > size / 2.0f) {
         return BLAME;
     }
-    if (borne_out) {
-        return BELIEVE;
+    if (borne_out) { /* unless the channel had plainly failed before that */
+        return ct[p].doubt > 0u && ct[p].blamed >= relay->fixed.eighth ? BLAME : BELIEVE;
     }
     /* That does not show if more are dead, or if the load was unbalanced already. But a channel
-     * cannot lose more than it was carrying, which behind an open breaker is nothing. */
+     * cannot lose more than it was carrying, which behind an open breaker is nothing. On
+     * guard, what it was carrying was a fault current, and says nothing. */
     const bool more = readings[q] != LIVE || readings[r] != LIVE;
-    if ((more || fabsf(sum3(change) - far_earth) > size / 4.0f) &&
+    if ((more || fabsf(sum3(change) - far_earth) > size / 4.0f) && relay->phase[p].guard == 0u &&
         size < (1.0f + STEADY_SHARE) * ct[p].carried_a + row->allowance_a[p] &&
         ct[p].carried_a > relay->fixed.offset_a + found->noise_a[p]) {
         return BLAME;
@@ -141,9 +142,9 @@ COLD static void check_current(faultfit_relay *relay, faultfit_findings *found, 
     }
     const bool tried = ct->doubt >= relay->fixed.half;
     if (tried) {
-        const float normal_v = larger(relay->healthy.normal_v, relay->healthy.voltage_v.before);
-        answer =
-            readings[p] == FLAT || 2.0f * ct->far_v >= NORMAL_SHARE * normal_v ? BLAME : BELIEVE;
+        /* A verdict reached on a dead line does not outlast its energizing. */
+        const bool failed = ct->failed && 2.0f * ct->peak_v >= 0.25f * relay->healthy.normal_v;
+        answer = readings[p] == FLAT || failed ? BLAME : BELIEVE;
     } else if ((found->exceeded >> p & 1u) != 0u && !relay->fault.tripped) {
         answer = judge(relay, found, end, p, readings);
         ct->doubt = answer == BELIEVE ? 0u : ct->doubt;
@@ -151,10 +152,15 @@ COLD static void check_current(faultfit_relay *relay, faultfit_findings *found, 
     if (!tried && (ct->doubt > 0u || answer == BLAME)) {
         if (ct->doubt++ == 0u) {
             ct->blamed = 0u;
-            ct->far_v = 0.0f;
+            ct->peak_v = 0.0f;
         }
         ct->blamed = answer == BLAME ? count_up(ct->blamed) : ct->blamed;
-        ct->far_v = larger(ct->far_v, fabsf(found->row->value[U2 - OTHER_END * end + p]));
+        const bool lost = relay->phase[p].voltage_doubt >= relay->fixed.half;
+        const float near_v = lost ? fabsf(found->row->value[U1 + OTHER_END * end + p]) : 0.0f;
+        const float far_v = fabsf(found->row->value[U2 - OTHER_END * end + p]);
+        const float normal_v = larger(relay->healthy.normal_v, relay->healthy.voltage_v.before);
+        ct->peak_v = larger(ct->peak_v, larger(near_v, far_v));
+        ct->failed = 2.0f * ct->peak_v >= NORMAL_SHARE * normal_v;
         if (ct->doubt == relay->fixed.half && ct->blamed < relay->fixed.eighth) {
             ct->doubt = 0u; /* a glitch at the other end, not a lost current */
         }
@@ -242,7 +248,8 @@ unsigned faultfit_check_voltages(faultfit_relay *relay, faultfit_findings *found
             continue;
         }
         /* Up two and down one: a wave that is past the allowance for a third of the time wins. */
-        if (found->exceeded == 0u && found->excused == 0u && !relay->fault.tripped) {
+        if (found->exceeded == 0u && found->excused == 0u && !relay->fault.tripped &&
+            relay->healthy.count >= WARM_UP) {
             if (!wrong) {
                 /* A disagreement that ends before it is called a loss was a glitch. */
                 found->status |= --phase->voltage_doubt == 0u ? FAULTFIT_STATUS_UNEXPLAINED : 0u;

@@ -92,6 +92,16 @@ COLD void faultfit_believe(faultfit_beliefs *beliefs, const faultfit_fit *fit, d
     }
 }
 
+/* The weight of the likeliest model. */
+COLD double faultfit_heaviest(const faultfit_beliefs *beliefs)
+{
+    double most = 0.0;
+    for (unsigned k = 0; k < BELIEFS; ++k) {
+        most = beliefs->weight[k] > most ? beliefs->weight[k] : most;
+    }
+    return most;
+}
+
 /* The mean of alpha; NaN if no model is believed at all. */
 COLD double faultfit_mean(const faultfit_beliefs *beliefs)
 {

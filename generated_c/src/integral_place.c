@@ -196,7 +196,7 @@ COLD faultfit_place faultfit_find_place(const faultfit_relay *relay, const fault
                                         unsigned saturated)
 {
     const double fault_v = largest_drop_v(relay, during, 1.0, 1.0);
-    double alpha = 0.5, level = LEVEL_STEP;
+    double alpha = 0.5, level = LEVEL_STEP, gross = 0.0;
     faultfit_beliefs beliefs = {.weight = {0.0}};
     faultfit_fit fit;
 
@@ -218,11 +218,14 @@ COLD faultfit_place faultfit_find_place(const faultfit_relay *relay, const fault
         const double density = add_digest(relay, &fit, during, alpha, extra, fault_v);
         /* Perfect instruments are believed only where nothing else is amiss. */
         faultfit_believe(&beliefs, &fit, alpha, density, extra > 0.0 ? ZERO : VT_RATIO);
+        gross = round == 1u ? faultfit_heaviest(&beliefs) : gross;
         const double mean = faultfit_mean(&beliefs);
         alpha = isnan(mean) ? alpha : on_line(mean);
         level *= round > 0u ? LEVEL_STEP : 1.0;
     }
-    return (faultfit_place){faultfit_mean(&beliefs), faultfit_reach(&beliefs)};
+    /* If the coarsest level fits best, something has failed, and the fault may be anywhere. */
+    const bool anywhere = faultfit_heaviest(&beliefs) <= gross;
+    return (faultfit_place){faultfit_mean(&beliefs), anywhere ? 1.0 : faultfit_reach(&beliefs)};
 }
 
 #endif

@@ -47,14 +47,14 @@ void faultfit_recall(faultfit_relay *relay, faultfit_findings *found)
 /* Follow the mismatch's lobes. True when it has just swung through zero as a fault current does,
  * out of a lobe that lasted a quarter of a cycle. */
 FAULTFIT_OUT_OF_LINE bool swings(const faultfit_relay *relay, faultfit_lobe *lobe, float mismatch,
-                                 bool exceeded)
+                                 bool visible)
 {
-    if (!exceeded || fabsf(mismatch) <= LOBE_SHARE * fabsf(lobe->peak_a)) {
+    if (!visible || fabsf(mismatch) <= LOBE_SHARE * fabsf(lobe->peak_a)) {
         lobe->transit = count_up(lobe->transit);
         if (lobe->transit > relay->fixed.transit) {
             lobe->rows = 0u;
         }
-        if (lobe->transit > relay->fixed.eighth && !(exceeded && mismatch * lobe->peak_a > 0.0f)) {
+        if (lobe->transit > relay->fixed.eighth && !(visible && mismatch * lobe->peak_a > 0.0f)) {
             lobe->peak_a = 0.0f; /* it is over, so a smaller one may count */
         }
         return false;
@@ -95,16 +95,27 @@ FAULTFIT_OUT_OF_LINE void judge_guarded(const faultfit_relay *relay, faultfit_ph
     const bool exceeded = (found->exceeded >> p & 1u) != 0u;
     const float through = local * remote < 0.0f ? lesser : 0.0f;
 
-    /* A saturated CT reads too little; it does not reverse a large share of the current for long.
-     */
+    /* A saturated CT reads too little, and reverses much of the current only briefly. */
     const bool feeding = exceeded && local * remote > 0.0f && lesser > 0.5f * phase->through_a;
     phase->feeding = feeding ? count_up(phase->feeding) : 0u;
     phase->believed = count_down(phase->believed);
-    const bool swung = swings(relay, &phase->lobe, row->mismatch_a[p], exceeded);
+    /* A wave that barely passes its allowance must be followed down to a share of that. */
+    const float noise = found->noise_a[p], mismatch = row->mismatch_a[p];
+    const bool visible = fabsf(mismatch) > noise + LOBE_SHARE * (row->allowance_a[p] - noise);
+    const float last_a = fabsf(phase->lobe.peak_a);
+    bool swung = swings(relay, &phase->lobe, mismatch, visible) && last_a > row->allowance_a[p];
+    /* Two CTs that saturate almost alike can leave one small swing, so it takes two of those. */
+    if (swung && LOBE_SHARE * last_a < row->allowance_a[p]) {
+        swung = phase->swinging;
+        phase->swinging = true;
+    } else if (phase->lobe.rows == 0u || (phase->lobe.rows == 1u && phase->lobe.transit == 0u)) {
+        phase->swinging = swung;
+    }
     const bool lasting = exceeded && phase->lobe.rows > RUN; /* which ringing is not */
-    if (never_agree(phase, row->mismatch_a[p], through, lasting) || swung ||
+    if (never_agree(phase, mismatch, through, lasting) || swung ||
         phase->feeding >= relay->fixed.eighth) {
-        phase->believed = relay->fixed.half;
+        /* A fault current peaks within a quarter of a cycle; a core is full only later. */
+        phase->believed = (uint16_t)(relay->fixed.quarter + RUN);
     }
     if (exceeded && phase->believed == 0u) {
         if (relay->blocks - phase->changed < PATIENCE_HALF_CYCLES * relay->fixed.half) {
@@ -122,7 +133,7 @@ FAULTFIT_INLINE void go_on_guard(const faultfit_relay *relay, faultfit_phase *ph
     if (phase->guard == 0u) {
         phase->through_a = phase->lone_a = phase->lobe.peak_a = 0.0f;
         phase->lobe.rows = phase->feeding = phase->believed = 0u;
-        phase->following = false;
+        phase->following = phase->swinging = false;
     }
     phase->guard = phase->guard > blocks ? phase->guard : (uint16_t)blocks;
 }
