@@ -85,6 +85,28 @@ def test_a_dead_ct_does_not_trip_on_a_later_bus_fault():
     assert not failing(Defect("lost", (3,), 0.012), faults=(BUS,)).tripped
 
 
+def test_a_dead_ct_stays_blocked_when_the_voltage_rises():
+    surge = Defect("spike", (1,), 0.05, level=2e5)
+    assert not failing(Defect("dead", (3,), 0.012), surge).tripped
+
+
+def test_a_dead_ct_is_found_though_the_far_voltage_is_lost():
+    run = failing(Defect("lost", (6,), 0.012), Defect("dead", (3,), 0.05))
+    assert not run.tripped
+    assert Status.CHANNEL_DEAD | Status.VOLTAGE_LOST in run.status
+
+
+def test_a_start_too_broken_up_to_learn_from_is_a_gap():
+    def lose_every_third_block(samples):
+        samples[np.arange(len(samples)) // 20 % 3 == 0] = np.nan
+
+    assert Run(scenario(), edit=lose_every_third_block).outcome.status[-1] & Status.GAP
+
+
+def test_a_voltage_that_fails_during_the_fault_voids_the_interval():
+    assert failing(Defect("lost", (0, 1, 2), FAULT_S + 0.002), faults=(AG,)).covers(0.3)
+
+
 def test_a_dead_ct_leaves_the_other_phases_protected():
     assert failing(Defect("lost", (4,), 0.012), faults=(AG,)).kind == "AG"
 
@@ -149,7 +171,7 @@ def test_a_gap_that_hides_the_start_of_a_bus_fault_does_not_trip():
     assert Status.CT_SATURATED in run.status
 
 
-def test_the_guard_does_not_hide_a_faint_fault_for_ever():
+def test_the_guard_does_not_hide_a_faint_fault():
     faint = grid.Fault("AG", 0.08, 0.3, (1200.0, 0, 0, 0))
-    case = scenario(replace(BUS, clear_s=0.06), faint, line=LUMPED, rate_hz=4_800, duration_s=1.5)
-    assert 0.08 < Run(case).trip_s < 1.4
+    case = scenario(replace(BUS, clear_s=0.06), faint, line=LUMPED, rate_hz=4_800, duration_s=0.2)
+    assert 0.08 < Run(case).trip_s < 0.15
