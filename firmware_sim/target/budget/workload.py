@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -124,14 +125,13 @@ def stimuli(rng: Generator, rate_hz: float) -> Iterator[Stimulus]:
     ]
     yield from faulted
 
-    for index, how in enumerate(6 * list(DAMAGE)):
+    # Bridging lost samples is dear, so half of these also lose some in every block.
+    for lost, how in itertools.product((0, 0, 0, 1, 5, 9), DAMAGE):
         base = faulted[rng.integers(len(faulted))]
         span = slice(rng.integers(len(base.samples) // 2), None)
         samples = damage(rng, base.samples, how, span)
-        name = f"{base.name}, with {how}"
-        if index >= 3 * len(DAMAGE):  # as many lost as a block can have and still be used
-            samples[1::4, rng.integers(12)] = np.nan
-            name += " and every fourth sample lost"
+        samples[np.arange(len(samples)) * lost % 20 < lost, rng.integers(12)] = np.nan
+        name = f"{base.name}, with {how}" + (f" and {lost} in 20 samples lost" if lost else "")
         yield Stimulus("hostile", name, base.line, samples)
     line, shape = faulted[0].line, faulted[0].samples.shape
     for name, values in {
