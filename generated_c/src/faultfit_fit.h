@@ -19,7 +19,7 @@ enum {
     SERIES_R = 18,
     SERIES_L = 19,
     UNKNOWNS = 20,
-    BELIEFS = 8
+    BELIEFS = 16 /* every model at every level of unmodelled error */
 };
 
 /* Coefficients, then the right-hand side. Its noise has variance 1. */
@@ -30,17 +30,18 @@ typedef struct {
     float misfit;                                  /* the squares that no unknown can remove */
 } faultfit_fit;
 
-/* The likeliest few models' Gaussian beliefs about alpha. Start it as all zeros. */
+/* The models' Gaussian beliefs about alpha. A float cannot span their weights, so it holds the
+ * eighth root. */
 typedef struct {
-    double weight[BELIEFS];
-    float alpha[BELIEFS], deviation[BELIEFS];
+    float root[BELIEFS], alpha[BELIEFS], deviation[BELIEFS];
+    unsigned count;
 } faultfit_beliefs;
 
 void faultfit_start_fit(faultfit_fit *fit);
 void faultfit_absorb(faultfit_fit *fit, faultfit_equation equation);
 void faultfit_believe(faultfit_beliefs *beliefs, const faultfit_fit *fit, double alpha,
                       double density, unsigned fewest);
-double faultfit_heaviest(const faultfit_beliefs *beliefs);
+unsigned faultfit_likeliest(const faultfit_beliefs *beliefs);
 double faultfit_mean(const faultfit_beliefs *beliefs);
 double faultfit_reach(const faultfit_beliefs *beliefs);
 

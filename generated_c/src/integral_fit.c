@@ -47,18 +47,20 @@ COLD static double decay(double x)
     return y;
 }
 
-/* Keep a belief in place of the lightest, if it is heavier. */
 COLD static void keep(faultfit_beliefs *beliefs, double weight, double alpha, double variance)
 {
-    unsigned lightest = 0u;
-    for (unsigned k = 1; k < BELIEFS; ++k) {
-        lightest = beliefs->weight[k] < beliefs->weight[lightest] ? k : lightest;
+    if (beliefs->count < BELIEFS) {
+        const bool sound = weight > 0.0 && variance > 0.0 && !isnan(alpha);
+        beliefs->root[beliefs->count] = sound ? (float)sqrt(sqrt(sqrt(weight))) : 0.0f;
+        beliefs->alpha[beliefs->count] = sound ? (float)alpha : 0.0f;
+        beliefs->deviation[beliefs->count++] = sound ? (float)sqrt(variance) : 1.0f;
     }
-    if (weight > beliefs->weight[lightest]) {
-        beliefs->weight[lightest] = weight;
-        beliefs->alpha[lightest] = (float)alpha;
-        beliefs->deviation[lightest] = (float)sqrt(variance);
-    }
+}
+
+COLD static double weight_of(const faultfit_beliefs *beliefs, unsigned k)
+{
+    const double square = (double)beliefs->root[k] * (double)beliefs->root[k];
+    return square * square * square * square;
 }
 
 /* Add what each model makes of alpha, weighted by how well it predicts the data. A model's triangle
@@ -92,23 +94,23 @@ COLD void faultfit_believe(faultfit_beliefs *beliefs, const faultfit_fit *fit, d
     }
 }
 
-/* The weight of the likeliest model. */
-COLD double faultfit_heaviest(const faultfit_beliefs *beliefs)
+/* The place of the likeliest belief, in the order that they were added. */
+COLD unsigned faultfit_likeliest(const faultfit_beliefs *beliefs)
 {
-    double most = 0.0;
-    for (unsigned k = 0; k < BELIEFS; ++k) {
-        most = beliefs->weight[k] > most ? beliefs->weight[k] : most;
+    unsigned best = 0u;
+    for (unsigned k = 1; k < beliefs->count; ++k) {
+        best = beliefs->root[k] > beliefs->root[best] ? k : best;
     }
-    return most;
+    return best;
 }
 
 /* The mean of alpha; NaN if no model is believed at all. */
 COLD double faultfit_mean(const faultfit_beliefs *beliefs)
 {
     double total = 0.0, sum = 0.0;
-    for (unsigned k = 0; k < BELIEFS; ++k) {
-        total += beliefs->weight[k];
-        sum += beliefs->weight[k] * (double)beliefs->alpha[k];
+    for (unsigned k = 0; k < beliefs->count; ++k) {
+        total += weight_of(beliefs, k);
+        sum += weight_of(beliefs, k) * (double)beliefs->alpha[k];
     }
     return total > 0.0 ? sum / total : (double)NAN;
 }
@@ -129,13 +131,11 @@ COLD double faultfit_reach(const faultfit_beliefs *beliefs)
     for (unsigned round = 0; round < 16u; ++round) { /* bisect the logarithm, to 0.03 % */
         const double reach = sqrt(low * high);
         double excess = 0.0;
-        for (unsigned k = 0; k < BELIEFS; ++k) {
+        for (unsigned k = 0; k < beliefs->count; ++k) {
             const double off = (double)beliefs->alpha[k] - mean;
             const double deviation = (double)beliefs->deviation[k];
-            if (beliefs->weight[k] > 0.0) {
-                excess += beliefs->weight[k] * (tail((reach - off) / deviation) +
-                                                tail((reach + off) / deviation) - OUTSIDE);
-            }
+            excess += weight_of(beliefs, k) *
+                      (tail((reach - off) / deviation) + tail((reach + off) / deviation) - OUTSIDE);
         }
         low = excess > 0.0 ? reach : low;
         high = excess > 0.0 ? high : reach;

@@ -15,8 +15,6 @@
  */
 #include "faultfit_fit.h"
 
-#include <string.h>
-
 #if FAULTFIT_WITH_INTEGRAL
 
 /* An error anywhere within +-1 has this standard deviation. */
@@ -68,6 +66,7 @@ COLD static void add_phase(const faultfit_relay *relay, const faultfit_mode *mod
         const double j = mode->j[end][q], dj = mode->dj[end][q];
         e[STEP] += (float)(scale * (r * j + l * dj));
         e[CT_RATIO + n] -= (float)(ct * share * (r * j + l * dj));
+        /* A parallel circuit induces it, so it goes with the whole earth current, at any alpha. */
         e[ZERO] += (float)(scale * ZERO_SPREAD / 3.0 * l0 * w * j);
         e[ZERO + 1] += (float)(scale * ZERO_SPREAD / 3.0 * l0 * dj);
         resistive += share * r * j;
@@ -196,8 +195,8 @@ COLD faultfit_place faultfit_find_place(const faultfit_relay *relay, const fault
                                         unsigned saturated)
 {
     const double fault_v = largest_drop_v(relay, during, 1.0, 1.0);
-    double alpha = 0.5, level = LEVEL_STEP, gross = 0.0;
-    faultfit_beliefs beliefs = {.weight = {0.0}};
+    double alpha = 0.5, level = LEVEL_STEP;
+    faultfit_beliefs beliefs = {.count = 0u};
     faultfit_fit fit;
 
     for (unsigned round = 0; round < LEVELS; ++round) {
@@ -206,7 +205,7 @@ COLD faultfit_place faultfit_find_place(const faultfit_relay *relay, const fault
             SATURATION_SPREAD * largest_drop_v(relay, during, (saturated & 1u) != 0u ? alpha : 0.0,
                                                (saturated & 2u) != 0u ? 1.0 - alpha : 0.0);
         if (round == 1u) {
-            memset(&beliefs, 0, sizeof beliefs);
+            beliefs.count = 0u;
         }
         faultfit_start_fit(&fit);
         (void)add_digest(relay, &fit, &relay->fault.before, 0.5, 0.0, 1.0);
@@ -218,13 +217,12 @@ COLD faultfit_place faultfit_find_place(const faultfit_relay *relay, const fault
         const double density = add_digest(relay, &fit, during, alpha, extra, fault_v);
         /* Perfect instruments are believed only where nothing else is amiss. */
         faultfit_believe(&beliefs, &fit, alpha, density, extra > 0.0 ? ZERO : VT_RATIO);
-        gross = round == 1u ? faultfit_heaviest(&beliefs) : gross;
         const double mean = faultfit_mean(&beliefs);
         alpha = isnan(mean) ? alpha : on_line(mean);
         level *= round > 0u ? LEVEL_STEP : 1.0;
     }
     /* If the coarsest level fits best, something has failed, and the fault may be anywhere. */
-    const bool anywhere = faultfit_heaviest(&beliefs) <= gross;
+    const bool anywhere = faultfit_likeliest(&beliefs) < 3u; /* that level has three models */
     return (faultfit_place){faultfit_mean(&beliefs), anywhere ? 1.0 : faultfit_reach(&beliefs)};
 }
 

@@ -22,7 +22,8 @@ FAULTFIT_INLINE bool in_range(float x)
     return fabsf(x) < SAMPLE_LIMIT; /* false for NaN */
 }
 
-/* Sum a block. A bad sample spoils a sum, so checking the sums checks the samples. */
+/* Sum a block. A bad sample spoils a sum, so checking the sums checks the samples. Wild
+ * values that cancel in both sums are left to be caught as spikes. */
 FAULTFIT_INLINE bool sum_block(const faultfit_block *block, unsigned size, block_sums *sums)
 {
     const faultfit_sample *local = block->local, *remote = block->remote;
@@ -54,20 +55,6 @@ FAULTFIT_INLINE bool sum_block(const faultfit_block *block, unsigned size, block
     return plains + ramps * (1.0f / FAULTFIT_BLOCK) < 0.75f * SAMPLE_LIMIT;
 }
 
-/* The channels that are bad at one instant. */
-COLD static unsigned bad_channels(const faultfit_block *block, unsigned k)
-{
-    unsigned bad = 0u;
-    FAULTFIT_UNROLL
-    for (unsigned p = 0; p < 3u; ++p) {
-        bad |= in_range(block->local[k].u_v[p]) ? 0u : 1u << (U1 + p);
-        bad |= in_range(block->local[k].i_a[p]) ? 0u : 1u << (I1 + p);
-        bad |= in_range(block->remote[k].u_v[p]) ? 0u : 1u << (U2 + p);
-        bad |= in_range(block->remote[k].i_a[p]) ? 0u : 1u << (I2 + p);
-    }
-    return bad;
-}
-
 FAULTFIT_INLINE float magnitude(const faultfit_sample *sample)
 {
     return fabsf(sample->u_v[0]) + fabsf(sample->u_v[1]) + fabsf(sample->u_v[2]) +
@@ -86,16 +73,12 @@ FAULTFIT_OUT_OF_LINE bool sum_around_losses(unsigned size, faultfit_findings *fo
 
     FAULTFIT_ROLLED
     for (unsigned k = 0; k < size; ++k) {
-        const bool plainly_good =
-            in_range(magnitude(&block->local[k]) + magnitude(&block->remote[k]));
-        const unsigned bad = plainly_good ? 0u : bad_channels(block, k);
-        if (bad == 0u) {
+        if (in_range(magnitude(&block->local[k]) + magnitude(&block->remote[k]))) {
             good[count] = (uint16_t)k;
             plain[count] = 1.0f;
             ramp[count++] = (float)(size - k);
         } else {
             found->status |= FAULTFIT_STATUS_BAD_SAMPLES;
-            found->suspects |= bad;
             if (2u * (k + 1u - count) >= size) {
                 return false;
             }
@@ -178,6 +161,11 @@ void faultfit_make_row(faultfit_relay *relay, faultfit_findings *found)
         remember_samples(relay, found->block, size);
     }
     if (!sum_block(found->block, size, &sums)) {
+        FAULTFIT_UNROLL
+        for (unsigned c = 0; c < FAULTFIT_CHANNELS; ++c) {
+            const float sum = fabsf(sums.plain[c]) + fabsf(sums.ramp[c]) * (1.0f / FAULTFIT_BLOCK);
+            found->suspects |= in_range(2.0f * sum) ? 0u : 1u << c;
+        }
         block_sums bridged; /* apart, so that `sums` can stay in registers */
         if (!sum_around_losses(size, found, &bridged)) {
             relay->window.primed = false;

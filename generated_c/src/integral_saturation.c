@@ -60,7 +60,8 @@ FAULTFIT_OUT_OF_LINE bool swings(const faultfit_relay *relay, faultfit_lobe *lob
         return false;
     }
     const bool reversed = mismatch * lobe->peak_a < 0.0f;
-    const bool swung = reversed && lobe->rows >= relay->fixed.quarter;
+    const bool swung =
+        reversed && lobe->rows >= relay->fixed.quarter && lobe->transit <= relay->fixed.transit;
     if (reversed || fabsf(mismatch) > fabsf(lobe->peak_a)) {
         lobe->peak_a = mismatch;
     }

@@ -152,8 +152,9 @@ COLD faultfit_result faultfit_init(faultfit_relay *relay, const faultfit_line *l
             relay->window.recent_a[p][k] = NAN;
         }
     }
-    for (unsigned k = 0; k < FAULTFIT_ECHOES; ++k) {
-        for (unsigned c = 0; c < 6u; ++c) {
+    for (unsigned c = 0; c < 6u; ++c) {
+        relay->change_a[c] = NAN;
+        for (unsigned k = 0; k < FAULTFIT_ECHOES; ++k) {
             relay->echo_a[k][c] = NAN;
         }
     }
