@@ -35,8 +35,8 @@ def find_stuck(plant: Plant, rows: Rows, healthy: Healthy) -> Mask:
 class Voltages:
     """A wrong drop while the currents agree is the failing of the stuck or smaller voltage."""
 
-    def __init__(self, plant: Plant, rows: Rows, healthy: Healthy) -> None:
-        self._half = plant.half
+    def __init__(self, plant: Plant, rows: Rows, healthy: Healthy, stuck: Mask) -> None:
+        self._half, self._stuck = plant.half, stuck
         self._wrong = (np.abs(healthy.drop_v) > healthy.allowance_v[:, None]).tolist()
         self._warm = healthy.learnt >= WARM_UP
         self._excess_v = np.abs(rows.u[:, 0]) - np.abs(rows.u[:, 1])
@@ -64,8 +64,8 @@ class Voltages:
                 if doubt == 1:
                     found.status |= Status.UNEXPLAINED
             if self.is_lost(p):
-                stuck = [end for end in (0, 1) if found.suspects & channel_bit(end, VOLTAGE, p)]
-                end = stuck[0] if stuck else int(self._local_excess_v[p] >= 0)
+                stuck = self._stuck[k, :, VOLTAGE, p]
+                end = int(stuck.argmax() if stuck.any() else self._local_excess_v[p] >= 0)
                 self.lost_ends.add(end)
                 found.status |= Status.VOLTAGE_LOST
                 found.suspects |= channel_bit(end, VOLTAGE, p)

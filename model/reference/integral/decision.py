@@ -49,11 +49,12 @@ class Relay:
         self._stands_out, self._smooth = is_current(plant, rows, healthy)
         self._warm = np.logical_or.accumulate(healthy.learnt >= WARM_UP)
         self._bad = channel_bits(rows.bad)
-        self._stuck = channel_bits(find_stuck(plant, rows, healthy))
+        stuck = find_stuck(plant, rows, healthy)
+        self._stuck = channel_bits(stuck)
         self._earth_signs = find_earth_signs(plant, rows, healthy)
 
         self._guards = [Guard(plant) for _ in range(3)]
-        self._voltages = Voltages(plant, rows, healthy)
+        self._voltages = Voltages(plant, rows, healthy, stuck)
         self._currents = Currents(plant, rows, healthy, change, self._voltages)
         self._episodes = [_Episode() for _ in range(3)]
         self._earth = Earth(plant, self._earth_signs)
@@ -81,7 +82,7 @@ class Relay:
         for flag, raised in (
             (Status.BEYOND_MODEL, self._plant.beyond_model),
             (Status.GAP, k >= M + WARM_UP + RUN and not self._warm[k]),  # too broken to show noise
-            (Status.BAD_SAMPLES, self._bad[k]),
+            (Status.BAD_SAMPLES, self._rows.spoilt[k]),
             (Status.CHANNEL_STUCK, self._stuck[k]),
         ):
             if raised:

@@ -46,11 +46,11 @@ class Lobe:
         """Take a row. True if a long lobe has just reversed, too fast for a core to refill."""
         plant, agreement = self._plant, mismatch * self.peak_a
         if visible and abs(mismatch) > _LOBE_SHARE * abs(self.peak_a):
+            swift = self.length >= plant.quarter and self.pause <= plant.transit
             self.pause = 0
             if agreement < 0:
-                was_long = self.length >= plant.quarter
                 self.peak_a, self.length = mismatch, 1
-                return was_long
+                return swift
             self.peak_a = max(self.peak_a, mismatch, key=abs)
             self.length += 1
             return False

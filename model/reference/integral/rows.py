@@ -20,7 +20,8 @@ class Rows:
     """
 
     samples: Array  # as they came: (block, sample, channel axes)
-    bad: Mask  # the channels that have a bad sample in block k
+    spoilt: Mask  # block k has lost an instant
+    bad: Mask  # the channels to blame for that
     usable: Mask
     u: Array
     du: Array
@@ -37,8 +38,9 @@ def make_rows(plant: Plant, samples: NDArray[np.floating]) -> Rows:
     n = plant.block
     count = len(samples) // n
     raw = samples[: count * n].astype(np.float64).reshape(count, n, 2, 2, 3)
-    bad = ~(np.abs(raw) < SAMPLE_LIMIT)
-    blocks, noise = _bridged(raw, bad.any(axis=(2, 3, 4)))
+    lost = ~(np.abs(raw).sum(axis=(2, 3, 4)) < SAMPLE_LIMIT)
+    bad = ~(np.abs(raw) < SAMPLE_LIMIT / 2) & lost[:, :, None, None, None]
+    blocks, noise = _bridged(raw, lost)
 
     middles = (np.arange(2 * n) + 0.5) / n  # of the samples, in blocks
     triangle = (1 - np.abs(middles - 1)) / n
@@ -51,6 +53,7 @@ def make_rows(plant: Plant, samples: NDArray[np.floating]) -> Rows:
     noise = np.maximum(noise, delayed(noise, 1))
     return Rows(
         samples=raw,
+        spoilt=np.asarray(lost.any(axis=1)),
         bad=np.asarray(bad.any(axis=1)),
         usable=~np.isnan(noise),
         u=value[:, :, VOLTAGE],
