@@ -579,7 +579,7 @@ static void (*_cffi_call_python_org)(struct _cffi_externpy_s *, char *);
 
 /************************************************************/
 
-/* Declarations: sha256 cf67cf51f8bffe5d3d2be03a2ba4110624e84e0ffbc626e7c4aa046aa8d512d7 */
+/* Declarations: sha256 6aaae98e299277f3b944fbc6c8d137734aab8c592ab881ab5e39d6fdf283e36e */
 #include "faultfit.h"
 #include "faultfit_qp.h"
 #include "faultfit_replay.h"
@@ -1145,6 +1145,7 @@ static void _cffi_checkfld_typedef_faultfit_phase(faultfit_phase *p)
   (void)((p->guard) | 0);  /* check that 'faultfit_phase.guard' is an integer */
   (void)((p->feeding) | 0);  /* check that 'faultfit_phase.feeding' is an integer */
   (void)((p->believed) | 0);  /* check that 'faultfit_phase.believed' is an integer */
+  (void)((p->past) | 0);  /* check that 'faultfit_phase.past' is an integer */
   (void)((p->voltage_doubt) | 0);  /* check that 'faultfit_phase.voltage_doubt' is an integer */
   (void)((p->swinging) | 0);  /* check that 'faultfit_phase.swinging' is an integer */
   (void)((p->following) | 0);  /* check that 'faultfit_phase.following' is an integer */
@@ -2924,6 +2925,9 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "believed", offsetof(faultfit_phase, believed),
                 sizeof(((faultfit_phase *)0)->believed),
                 _CFFI_OP(_CFFI_OP_NOOP, 172) },
+  { "past", offsetof(faultfit_phase, past),
+            sizeof(((faultfit_phase *)0)->past),
+            _CFFI_OP(_CFFI_OP_NOOP, 172) },
   { "voltage_doubt", offsetof(faultfit_phase, voltage_doubt),
                      sizeof(((faultfit_phase *)0)->voltage_doubt),
                      _CFFI_OP(_CFFI_OP_NOOP, 172) },
@@ -3107,6 +3111,12 @@ static const struct _cffi_field_s _cffi_fields[] = {
   { "ringing_ohm", (size_t)-1,
                    (size_t)-1,
                    _CFFI_OP(_CFFI_OP_NOOP, 150) },
+  { "charging_s", (size_t)-1,
+                  (size_t)-1,
+                  _CFFI_OP(_CFFI_OP_NOOP, 150) },
+  { "aliasing", (size_t)-1,
+                (size_t)-1,
+                _CFFI_OP(_CFFI_OP_NOOP, 150) },
   { "current_error", (size_t)-1,
                      (size_t)-1,
                      _CFFI_OP(_CFFI_OP_NOOP, 150) },
@@ -3285,15 +3295,15 @@ static const struct _cffi_field_s _cffi_fields[] = {
 
 static const struct _cffi_struct_union_s _cffi_struct_unions[] = {
   { "$1", 167, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 166, 28 /* unnamed */ },
+    (size_t)-2, -2, 167, 30 /* unnamed */ },
   { "$2", 168, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 194, 8 /* unnamed */ },
+    (size_t)-2, -2, 197, 8 /* unnamed */ },
   { "$3", 169, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 202, 18 /* unnamed */ },
+    (size_t)-2, -2, 205, 18 /* unnamed */ },
   { "$4", 170, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 220, 2 /* unnamed */ },
+    (size_t)-2, -2, 223, 2 /* unnamed */ },
   { "$5", 171, _CFFI_F_CHECK_FIELDS,
-    (size_t)-2, -2, 222, 20 /* unnamed */ },
+    (size_t)-2, -2, 225, 20 /* unnamed */ },
   { "$faultfit_block", 107, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_block), offsetof(struct _cffi_align_typedef_faultfit_block, y), 0, 2 },
   { "$faultfit_channel", 108, _CFFI_F_CHECK_FIELDS,
@@ -3329,17 +3339,17 @@ static const struct _cffi_struct_union_s _cffi_struct_unions[] = {
   { "$faultfit_peak", 131, _CFFI_F_CHECK_FIELDS,
     sizeof(faultfit_peak), offsetof(struct _cffi_align_typedef_faultfit_peak, y), 115, 2 },
   { "$faultfit_phase", 134, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_phase), offsetof(struct _cffi_align_typedef_faultfit_phase, y), 117, 15 },
+    sizeof(faultfit_phase), offsetof(struct _cffi_align_typedef_faultfit_phase, y), 117, 16 },
   { "$faultfit_qp", 137, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_qp), offsetof(struct _cffi_align_typedef_faultfit_qp, y), 132, 3 },
+    sizeof(faultfit_qp), offsetof(struct _cffi_align_typedef_faultfit_qp, y), 133, 3 },
   { "$faultfit_qp_solution", 138, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_qp_solution), offsetof(struct _cffi_align_typedef_faultfit_qp_solution, y), 135, 6 },
+    sizeof(faultfit_qp_solution), offsetof(struct _cffi_align_typedef_faultfit_qp_solution, y), 136, 6 },
   { "$faultfit_relay", 140, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_relay), offsetof(struct _cffi_align_typedef_faultfit_relay, y), 141, 16 },
+    sizeof(faultfit_relay), offsetof(struct _cffi_align_typedef_faultfit_relay, y), 142, 16 },
   { "$faultfit_row", 142, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_row), offsetof(struct _cffi_align_typedef_faultfit_row, y), 157, 7 },
+    sizeof(faultfit_row), offsetof(struct _cffi_align_typedef_faultfit_row, y), 158, 7 },
   { "$faultfit_sample", 145, _CFFI_F_CHECK_FIELDS,
-    sizeof(faultfit_sample), offsetof(struct _cffi_align_typedef_faultfit_sample, y), 164, 2 },
+    sizeof(faultfit_sample), offsetof(struct _cffi_align_typedef_faultfit_sample, y), 165, 2 },
 };
 
 static const struct _cffi_enum_s _cffi_enums[] = {

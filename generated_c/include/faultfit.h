@@ -175,6 +175,7 @@ typedef struct {
     uint16_t guard;    /* blocks for which a CT may yet saturate */
     uint16_t feeding;  /* rows for which both ends have fed the line */
     uint16_t believed; /* rows for which saturation no longer explains the mismatch */
+    uint16_t past;     /* rows of its last lobe that were past the allowance */
     uint16_t voltage_doubt;
     bool swinging;    /* its last lobe began with a swing */
     bool following;   /* there has been a mismatch while on guard */
@@ -211,7 +212,8 @@ typedef struct {
     struct { /* fixed by faultfit_init */
         uint16_t block, eighth, quarter, half, transit, echoes, stride;
         float r_ohm[3][3], l_h[3][3], half_c_f[3][3];
-        float per_block, per_second, omega, radians, fade, two_cos, row_variance, ringing_ohm;
+        float per_block, per_second, omega, radians, fade, two_cos, row_variance, ringing_ohm,
+            charging_s, aliasing;
         float current_error, voltage_error, drop_error, clock_s, clock_hold, offset_a, drift_a,
             offset_v, echo_error;
         uint16_t status;

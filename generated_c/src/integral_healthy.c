@@ -112,7 +112,9 @@ static float measure(faultfit_relay *relay, faultfit_row *row)
     relay->healthy.voltage_v.now = larger(relay->healthy.voltage_v.now, voltage);
     /* One pi section cannot follow travelling waves, so all of the charging current is in doubt.
      * This also covers a wrong C, and the half of it that a lost voltage hides. */
-    relay->healthy.ringing_a.now = larger(relay->healthy.ringing_a.now, charging);
+    const float steady = relay->fixed.charging_s * peak_of(&relay->healthy.voltage_v);
+    const float aliased = relay->fixed.aliasing * larger(charging - steady, 0.0f);
+    relay->healthy.ringing_a.now = larger(relay->healthy.ringing_a.now, charging + aliased);
     return rate;
 }
 

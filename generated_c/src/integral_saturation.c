@@ -105,8 +105,13 @@ FAULTFIT_OUT_OF_LINE void judge_guarded(const faultfit_relay *relay, faultfit_ph
     const bool visible = fabsf(mismatch) > noise + LOBE_SHARE * (row->allowance_a[p] - noise);
     const float last_a = fabsf(phase->lobe.peak_a);
     bool swung = swings(relay, &phase->lobe, mismatch, visible) && last_a > row->allowance_a[p];
-    /* Two CTs that saturate almost alike can leave one small swing, so it takes two of those. */
-    if (swung && LOBE_SHARE * last_a < row->allowance_a[p]) {
+    /* Two CTs that saturate almost alike can leave one swing, out of a lobe that is small or is
+     * past the allowance only briefly. It takes two of those. */
+    const bool plain =
+        LOBE_SHARE * last_a >= row->allowance_a[p] && phase->past >= relay->fixed.quarter;
+    phase->past = phase->lobe.rows <= 1u ? 0u : phase->past;
+    phase->past = exceeded ? count_up(phase->past) : phase->past;
+    if (swung && !plain) {
         swung = phase->swinging;
         phase->swinging = true;
     } else if (phase->lobe.rows == 0u || (phase->lobe.rows == 1u && phase->lobe.transit == 0u)) {

@@ -24,6 +24,9 @@
  * line takes 0.55 ms through the earth, and 20 km of cable less. */
 #define LONGEST_TRAVEL_S 0.65e-3
 
+/* The least that an anti-alias filter is taken to be: second order, at this share of the rate. */
+#define FILTER_CORNER 0.4
+
 /* Cosine and sine by their series, so that the library needs no libm. */
 COLD void faultfit_turn(double angle, double *cosine, double *sine)
 {
@@ -102,8 +105,19 @@ COLD static void fix_line(faultfit_relay *relay)
     /* What a current that lasts one block makes of the drop along a phase. */
     relay->fixed.ringing_ohm = (float)(self_h / 3.0) * relay->fixed.per_second;
 
+    /* Steady charging current over |u1| + |u2|, from the positive sequence's C. */
+    relay->fixed.charging_s = (float)(TWO_PI * line->frequency_hz * (self_f - all_f) / 4.0);
+
+    /* A step du makes the line ring at 1 / (4 travel) with du / Z0, which is T / travel times the
+     * charging current C du / T of a row. Above half the sampling rate, what the anti-alias filter
+     * lets through can look like any frequency. */
+    const double travel = sqrt((self_h - all_h) * fabs(self_f - all_f) / 4.0);
+    const double samples = travel * line->sample_rate_hz;
+    const double aliasing = 16.0 * FILTER_CORNER * FILTER_CORNER * relay->fixed.block * samples;
+    relay->fixed.aliasing = samples < 0.5 ? (float)aliasing : 0.0f;
+
     const double most = LONGEST_TRAVEL_S * LONGEST_TRAVEL_S;
-    if (all_h * all_f > most || (self_h - all_h) * (self_f - all_f) / 4.0 > most) {
+    if (all_h * all_f > most || travel > LONGEST_TRAVEL_S) {
         relay->fixed.status = FAULTFIT_STATUS_BEYOND_MODEL;
     }
 }
