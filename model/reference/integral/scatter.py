@@ -37,7 +37,7 @@ def is_current(plant: Plant, rows: Rows, healthy: Healthy) -> tuple[Mask, Mask]:
     )
     most = np.abs(mismatch) / 2 + 2 * healthy.allowance_a
     kinked = (np.abs(bends[:, -3:]) > most[:, None]).any(axis=1)
-    return stands_out, ~kinked | (plant.block >= _RECENT)
+    return stands_out, np.asarray(~kinked | (plant.block >= _RECENT))
 
 
 def is_flat(samples: Array) -> bool:
