@@ -74,6 +74,7 @@ class _Watch:
         self._feeding = 0  # rows running in which both ends fed the line
         self._following = False  # there has been a mismatch
         self._swung_in = False  # the present lobe began with a swing
+        self._past = 0  # its rows that were past the allowance
         self._since_proof = math.inf  # rows
 
     def interrupt(self, current_a: float) -> None:
@@ -98,16 +99,18 @@ class _Watch:
         return self._since_proof < self._plant.quarter + RUN
 
     def _swings(self, row: PhaseRow) -> bool:
-        """Whether the mismatch has swung through zero: once if it is large, or else twice running.
+        """Whether the mismatch has swung through zero: once if plainly, or else twice running.
 
-        Two CTs that saturate almost alike can leave one small swing.
+        Two CTs that saturate almost alike can leave one swing, out of a small or brief lobe.
         """
         lobe, last_a, again = self.lobe, abs(self.lobe.peak_a), self._swung_in
         visible = abs(row.mismatch) > row.noise + _LOBE_SHARE * (row.allowance - row.noise)
         swung = lobe.swings(row.mismatch, visible) and last_a > row.allowance
         if lobe.length == 0 or (lobe.length, lobe.pause) == (1, 0):  # it is over, or new
             self._swung_in = swung
-        return swung and (again or _LOBE_SHARE * last_a >= row.allowance)
+        plain = _LOBE_SHARE * last_a >= row.allowance and self._past >= self._plant.quarter
+        self._past = row.exceeded + (self._past if lobe.length > 1 else 0)
+        return swung and (plain or again)
 
     def _reverses_alone(self, mismatch: float, through: float, lasting: bool) -> bool:
         """Whether the mismatch has been large both ways, the ends never agreeing in between."""

@@ -12,6 +12,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from faultfit.model.line import sequence_values
 from faultfit.model.reference.integral.plant import (
     ROWS,
     SIGMAS,
@@ -49,7 +50,7 @@ class Healthy:
     voltage_v: Array  # the recent peak of |u1| + |u2|
     last_v: Array  # its peak in the last whole half cycle
     held_v: Array  # what two half cycles running have reached, fading over a second
-    ringing_a: Array  # the recent peak of the charging current
+    ringing_a: Array  # the recent peak of the charging current, and of its aliases
 
     def exceeded(self) -> Mask:
         """Return where the mismatch is past its allowance."""
@@ -71,7 +72,10 @@ def fit_healthy(plant: Plant, rows: Rows) -> Healthy:
     voltage_v = _recent_peak(volts, plant.half)
     last_v = delayed(_spans(volts, plant.half).max(axis=1), 1, 0.0)
     held_v = _fading_peak(np.minimum(last_v, delayed(last_v, 1, 0.0)), _NORMAL_FADE)
-    ringing_a = _recent_peak(np.abs(charging[usable]).sum(axis=1).max(axis=1), plant.eighth)
+    charging_a = np.abs(charging[usable]).sum(axis=1).max(axis=1)
+    steady_a = plant.omega * sequence_values(plant.c_f)[0] / 2 * voltage_v
+    aliased_a = plant.aliasing * np.maximum(charging_a - steady_a, 0)
+    ringing_a = _recent_peak(charging_a + aliased_a, plant.eighth)
 
     # White noise has four times its variance in a second difference of rows.
     squares_a, squares_v = (plant.bend(x)[usable] ** 2 / 4 for x in (mismatch, across))

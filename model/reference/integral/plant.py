@@ -27,6 +27,7 @@ _BEST_ERROR = 1e-4  # of any instrument
 _WORST_OFFSET = 0.01  # of rated current
 _DRIFT = 0.001  # of rated current, in each channel's offset
 _LONGEST_TRAVEL_S = 0.65e-3  # that one pi section follows
+_FILTER_CORNER = 0.4  # of the sampling rate, for a second-order anti-alias filter
 
 
 def _whole(value: float, least: int) -> int:
@@ -63,6 +64,13 @@ class Plant:
 
         travel_squared = np.multiply(sequence_values(line.l_h), sequence_values(line.c_f))
         self.beyond_model = bool(travel_squared.max() > _LONGEST_TRAVEL_S**2)
+
+        # A step makes the line ring at 1 / (4 travel), with T / travel times a row's charging
+        # current. Above half the sampling rate, what the filter lets by can look like anything.
+        travel_s = math.sqrt(abs(travel_squared[0]))
+        passed = (4 * travel_s * _FILTER_CORNER * rate_hz) ** 2
+        aliased = 0 < travel_s < 1 / (2 * rate_hz)
+        self.aliasing = passed * self.block / rate_hz / travel_s if aliased else 0.0
 
     def series_v(self, i: Array, di: Array) -> Array:
         """Return (R + L d/dt) i. Phases are the last axis."""
