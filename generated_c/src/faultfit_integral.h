@@ -169,11 +169,12 @@ FAULTFIT_INLINE const faultfit_row *row_at(const faultfit_relay *relay, unsigned
     return &relay->window.rows[newest >= age ? newest - age : newest + FAULTFIT_ROWS - age];
 }
 
-/* The least change of one end's current that is an event on the grid. */
+/* The least change of one end's current that is an event on the grid, if `share` of its peak is
+ * not. */
 FAULTFIT_INLINE float disturbance_a(const faultfit_relay *relay, const faultfit_findings *found,
-                                    unsigned p)
+                                    unsigned p, float share)
 {
-    return (STEADY_SHARE + relay->fixed.echo_error) * 0.5f * peak_of(&relay->healthy.phase_a[p]) +
+    return (share + relay->fixed.echo_error) * 0.5f * peak_of(&relay->healthy.phase_a[p]) +
            2.0f * relay->fixed.offset_a + found->noise_a[p];
 }
 

@@ -89,17 +89,18 @@ COLD static verdict judge(const faultfit_relay *relay, const faultfit_findings *
                           sqrtf(dot3(found->noise_a, found->noise_a)) +
                           relay->fixed.current_error * relay->healthy.current_a;
     /* The far end has seen something happen: in this phase, or in its earth current. */
-    const bool borne_out =
-        fabsf(change[p]) > disturbance_a(relay, found, p) ||
+    const bool earth_changed =
         fabsf(sum3(change)) >
-            earth_a + STEADY_SHARE * amplitude(relay, far_earth, sum3(&row->slope[far]));
+        earth_a + STEADY_SHARE * amplitude(relay, far_earth, sum3(&row->slope[far]));
+    const bool borne_out =
+        earth_changed || fabsf(change[p]) > disturbance_a(relay, found, p, STEADY_SHARE);
 
     if (readings[p] == FLAT) { /* a clipped current is at least what it reads */
         return borne_out && mismatch * relay->window.mean[near + p] > 0.0f ? BELIEVE : BLAME;
     }
     /* One dead channel unbalances its own end alone. */
     const bool far_balanced = fabsf(far_earth) <= larger(earth_a, size / 3.0f);
-    if (far_balanced && fabsf(sum3(&row->value[near])) > size / 2.0f) {
+    if (far_balanced && !earth_changed && fabsf(sum3(&row->value[near])) > size / 2.0f) {
         return BLAME;
     }
     if (borne_out) { /* unless the channel had plainly failed before that */

@@ -165,13 +165,18 @@ void faultfit_check_saturation(faultfit_relay *relay, faultfit_findings *found)
         !relay->fault.tripped) {
         guard_after_gap(relay, found->row);
     }
+    /* A fault puts some offset on the sound phases too, which can fill their cores slowly. Once one
+     * phase is on guard, only the change that a wrong frequency makes is passed over. */
+    const unsigned guards =
+        (unsigned)(relay->phase[0].guard | relay->phase[1].guard | relay->phase[2].guard);
+    const float share = guards != 0u ? 0.5f * STEADY_SHARE : STEADY_SHARE;
     FAULTFIT_UNROLL
     for (unsigned p = 0; p < 3u; ++p) {
         faultfit_phase *phase = &relay->phase[p];
         const float local = relay->change_a[p], remote = relay->change_a[3u + p];
 
         /* A fault on the line draws more from both ends, so their changes have the same sign. */
-        if (smaller(fabsf(local), fabsf(remote)) > disturbance_a(relay, found, p) &&
+        if (smaller(fabsf(local), fabsf(remote)) > disturbance_a(relay, found, p, share) &&
             local * remote < 0.0f && (found->exceeded >> p & 1u) == 0u && !relay->fault.tripped) {
             go_on_guard(relay, phase, GUARD_HALF_CYCLES * relay->fixed.half);
         }
