@@ -17,10 +17,11 @@ class Change:
 
     change_a: Array  # i(t) + i(t - half a cycle); NaN until that is known
     disturbed: Mask  # it is large enough to be an event on the grid
+    stirred: Mask  # it is more than a wrong frequency makes
 
-    def passes_through(self) -> Mask:
-        """Return where what came in at one end went out at the other, by row and phase."""
-        return np.asarray(self.disturbed.all(axis=1) & (self.change_a.prod(axis=1) < 0))
+    def passes_through(self, large: Mask) -> Mask:
+        """Return where a large change came in at one end and left at the other: (row, phase)."""
+        return np.asarray(large.all(axis=1) & (self.change_a.prod(axis=1) < 0))
 
 
 def find_change(plant: Plant, rows: Rows, healthy: Healthy) -> Change:
@@ -38,9 +39,8 @@ def find_change(plant: Plant, rows: Rows, healthy: Healthy) -> Change:
     fresh = np.isin(index, kept) & rows.usable
     change = change[np.maximum.accumulate(np.where(fresh, index, 0))]
 
-    least_a = (
-        (STEADY_SHARE + plant.echo_error) * healthy.phase_a / 2
-        + 2 * plant.offset_a
-        + healthy.noise_a
-    )
-    return Change(change, np.abs(change) > least_a[:, None])
+    def beyond(share: float) -> Mask:
+        steady_a = (share + plant.echo_error) * healthy.phase_a / 2
+        return np.abs(change) > (steady_a + 2 * plant.offset_a + healthy.noise_a)[:, None]
+
+    return Change(change, beyond(STEADY_SHARE), beyond(STEADY_SHARE / 2))

@@ -135,15 +135,15 @@ class Currents:
             2 * plant.offset_a + plant.current_error * healthy.current_a[k] + math.hypot(*noise)
         )
 
-        borne_out = self._change.disturbed[k, 1 - end, p] or (
-            abs(change.sum()) > earth_a + STEADY_SHARE * abs(far_earth)
-        )
+        earth_changed = abs(change.sum()) > earth_a + STEADY_SHARE * abs(far_earth)
+        borne_out = earth_changed or self._change.disturbed[k, 1 - end, p]
         if readings[p] is Reading.FLAT:  # a clipped current is at least what it reads
             clipped_fault = borne_out and mismatch * rows.mean[k, end, CURRENT, p] > 0
             return Verdict.BELIEVE if clipped_fault else Verdict.BLAME
 
         far_balanced = abs(far_earth.real) <= max(earth_a, size / 3)
-        if far_balanced and abs(near.sum().real) > size / 2:  # it unbalances its own end alone
+        # One dead channel unbalances its own end alone.
+        if far_balanced and not earth_changed and abs(near.sum().real) > size / 2:
             return Verdict.BLAME
         if borne_out:
             return Verdict.BLAME if failed else Verdict.BELIEVE

@@ -45,7 +45,10 @@ class Relay:
         self._plant, self._rows, self._healthy = plant, rows, healthy
         change = find_change(plant, rows, healthy)
         self._exceeded = healthy.exceeded().tolist()
-        self._outside = (change.passes_through() & ~healthy.exceeded()).tolist()
+        self._outside, self._faintly_outside = (
+            (change.passes_through(large) & ~healthy.exceeded()).tolist()
+            for large in (change.disturbed, change.stirred)
+        )
         self._stands_out, self._smooth = is_current(plant, rows, healthy)
         self._warm = np.logical_or.accumulate(healthy.learnt >= WARM_UP)
         self._bad = channel_bits(rows.bad)
@@ -139,11 +142,14 @@ class Relay:
 
     def _check_saturation(self, k: int, found: Findings) -> None:
         # One lost block makes a gap of two rows, which hides nothing.
-        blind = self._gap > 2 and self._gap >= self._plant.transit
-        for p, guard in enumerate(self._guards):
-            if blind and not self._fault:
+        if self._gap > 2 and self._gap >= self._plant.transit and not self._fault:
+            for p, guard in enumerate(self._guards):
                 guard.on_gap(k, np.abs(self._rows.i[k, :, p]).max())
-            if self._outside[k][p] and not self._fault:
+        # A fault puts some offset on the sound phases too, so one guard alerts the others.
+        alert = any(guard.rows_left for guard in self._guards)
+        outside = self._faintly_outside[k] if alert else self._outside[k]
+        for p, guard in enumerate(self._guards):
+            if outside[p] and not self._fault:
                 guard.on_change(k)
             if guard.rows_left:
                 found.guarded = True
