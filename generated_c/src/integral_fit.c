@@ -70,7 +70,7 @@ COLD void faultfit_believe(faultfit_beliefs *beliefs, const faultfit_fit *fit, d
                            double density, unsigned fewest)
 {
     float inverse[UNKNOWNS] = {1.0f}; /* becomes the first row of the triangle's inverse */
-    double variance = 0.0;
+    double step = 0.0, variance = 0.0;
 
     for (unsigned i = 0, at = 0; i < UNKNOWNS; at += UNKNOWNS + 1u - i, ++i) {
         const float *row = &fit->triangle[at];
@@ -78,7 +78,7 @@ COLD void faultfit_believe(faultfit_beliefs *beliefs, const faultfit_fit *fit, d
         for (unsigned j = i + 1u; j < UNKNOWNS; ++j) {
             inverse[j] -= inverse[i] * row[j - i];
         }
-        alpha += (double)inverse[i] * (double)row[UNKNOWNS - i];
+        step += (double)inverse[i] * (double)row[UNKNOWNS - i];
         variance += (double)inverse[i] * (double)inverse[i];
         density /= (double)row[0]; /* Occam's factor: the share of the prior that the data leave */
         const unsigned size = i + 1u;
@@ -89,7 +89,9 @@ COLD void faultfit_believe(faultfit_beliefs *beliefs, const faultfit_fit *fit, d
                 end += UNKNOWNS + 1u - j;
                 misfit += (double)fit->triangle[end] * (double)fit->triangle[end];
             }
-            keep(beliefs, density * decay(0.5 * misfit), alpha, variance);
+            /* The step was worked out with the stated R and L, so it is as wrong as they are. */
+            const double slip = size == UNKNOWNS ? (double)LINE_ERROR * step : 0.0;
+            keep(beliefs, density * decay(0.5 * misfit), alpha + step, variance + slip * slip);
         }
     }
 }

@@ -197,8 +197,7 @@ void faultfit_make_row(faultfit_relay *relay, faultfit_findings *found)
 
 /* Whether a mismatch is a current, rather than a spike or a burst of noise: it is large beside the
  * scatter of its own samples, and at least half of it is still there in the newest of them. */
-COLD bool faultfit_stands_out(const faultfit_relay *relay, const faultfit_findings *found,
-                              unsigned p)
+bool faultfit_stands_out(const faultfit_relay *relay, const faultfit_findings *found, unsigned p)
 {
     const unsigned size = relay->fixed.block < FAULTFIT_BLOCK ? relay->fixed.block : FAULTFIT_BLOCK;
     const faultfit_row *row = found->row;
