@@ -14,6 +14,7 @@ import numpy as np
 
 from faultfit.model.line import sequence_values
 from faultfit.model.reference.integral.plant import (
+    LINE_ERROR,
     ROWS,
     SIGMAS,
     WARM_UP,
@@ -24,7 +25,6 @@ from faultfit.model.reference.integral.plant import (
 )
 from faultfit.model.reference.integral.rows import Rows
 
-_LINE_ERROR = 0.25  # of the series drop
 _NORMAL_FADE = 0.99  # in each half cycle
 _NOISE_ROWS = 256  # that the variance is averaged over
 _CLIP_VARIANCES = 9.0  # the most that one row counts for
@@ -94,7 +94,7 @@ def fit_healthy(plant: Plant, rows: Rows) -> Healthy:
     noise_a = SIGMAS * rows.noise[usable, None] * np.sqrt(variance_a)
     allowance_v = (
         (plant.voltage_error + plant.omega * plant.clock_s / 2) * voltage_v
-        + _LINE_ERROR * (np.abs(resistive) + np.abs(inductive))[usable].max(axis=1)
+        + LINE_ERROR * (np.abs(resistive) + np.abs(inductive))[usable].max(axis=1)
         + SIGMAS * np.sqrt((variance_v + plant.block_ohm**2 * variance_a).mean(axis=1))
         + plant.block_ohm * ringing_a
         + plant.offset_a * (plant.r_ohm[0, 0] + plant.omega * plant.l_h[0, 0])

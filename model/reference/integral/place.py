@@ -18,7 +18,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, softmax
 
 from faultfit.model.reference.integral.digest import Digest
-from faultfit.model.reference.integral.plant import Array, Mask, Plant
+from faultfit.model.reference.integral.plant import LINE_ERROR, Array, Mask, Plant
 
 _UNIFORM = 1 / math.sqrt(3)  # the standard deviation of an error anywhere within +-1
 _SERIES_SPREAD, _ZERO_SPREAD, _SHUNT_SPREAD = 0.2 * _UNIFORM, 0.2, 0.1  # of the line data
@@ -77,6 +77,8 @@ class Locator:
             beliefs = []
             for size in models:
                 step, deviation, misfit, log_occam = _posterior(system, size)
+                if size == _EVERYTHING:  # the step is as wrong as the R and L that it came from
+                    deviation = math.hypot(deviation, LINE_ERROR * step)
                 if (log_fit := (floor - misfit) / 2) > _HOPELESS:
                     evidence = log_density + log_occam + log_fit
                     beliefs.append(_Belief(evidence, alpha + step, deviation))

@@ -19,6 +19,7 @@ SIGMAS = 6.0  # of noise that are allowed for
 RUN = 2  # rows running that refute the healthy model
 WARM_UP = 3  # second differences that must have shown the noise before a trip
 STEADY_SHARE = 0.25  # of a steady current's peak that it and its echo may leave
+LINE_ERROR = 0.25  # by which the true R and L may pass the stated ones
 SAMPLE_LIMIT = 1e8  # beyond any instrument
 
 _FULL_RATE_HZ = 100_000.0
