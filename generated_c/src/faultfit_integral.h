@@ -36,7 +36,7 @@ enum { U1 = 0, I1 = 3, U2 = 6, I2 = 9, OTHER_END = 6 };
 #define TWO_PI 6.283185307179586
 
 /* Gaussian noise passes 6 standard deviations in two rows running (which are correlated by 1/4)
- * about once in 3e14 tries: less than once a century, at 5,000 rows a second on three phases. */
+ * about once in 2e14 tries: less than once a century, at 5,000 rows a second on three phases. */
 #define SIGMAS 6.0f
 
 /* Rows running that refute the healthy model. One bad block spoils two rows, but the second of
