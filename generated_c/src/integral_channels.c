@@ -16,6 +16,9 @@
 /* Grids are run within 10 % of their nominal voltage, so at 0.8 of the highest or more. */
 #define NORMAL_SHARE 0.8f
 
+/* What rounding in float can make of a constant's sums, lost samples bridged. */
+#define STILL_SHARE 2e-6f
+
 typedef enum { LIVE, ZERO, FLAT } reading;
 typedef enum { BELIEVE, WAIT, BLAME } verdict;
 
@@ -183,11 +186,14 @@ FAULTFIT_OUT_OF_LINE void look_for_stuck(faultfit_relay *relay, const faultfit_r
 
     FAULTFIT_ROLLED
     for (unsigned c = 0; c < FAULTFIT_CHANNELS; ++c) {
+        const float mean = relay->window.mean[c], rounding = STILL_SHARE * fabsf(mean);
         float still = 0.0f;
-        if (row->slope[c] == 0.0f) {
-            still = relay->window.mean[c];
+        if (fabsf(row->slope[c]) <= rounding * relay->fixed.per_second &&
+            fabsf(2.0f * relay->window.rising[c] - mean) <= rounding) { /* nor within the block */
+            still = mean;
             const float zero = c % OTHER_END >= I1 ? relay->fixed.offset_a : zero_v;
-            channels |= still == relay->stuck.mean[c] && fabsf(still) > zero ? 1u << c : 0u;
+            const bool same = fabsf(still - relay->stuck.mean[c]) <= rounding;
+            channels |= same && fabsf(still) > zero ? 1u << c : 0u;
         }
         relay->stuck.mean[c] = still;
     }

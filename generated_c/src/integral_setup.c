@@ -132,7 +132,8 @@ COLD static void fix_instruments(faultfit_relay *relay)
         larger((float)(line->voltage_error_percent / 100.0), (float)BEST_ERROR);
     relay->fixed.clock_s = (float)(line->clock_error_us * 1e-6);
     const float late = relay->fixed.clock_s * relay->fixed.per_second; /* in blocks */
-    relay->fixed.clock_hold = late / (late + 1.0f);
+    /* A peak that fades by this each block keeps most of its height for that many blocks. */
+    relay->fixed.clock_hold = late * late / (late * late + 1.0f);
     relay->fixed.offset_a = smaller(current, (float)WORST_OFFSET) * (float)line->rated_current_a;
     relay->fixed.drift_a = (float)(2.0 * DRIFT * line->rated_current_a);
     /* The drop's error, as a share of |u1| + |u2|, and what the currents' offsets add to it. */

@@ -10,6 +10,8 @@ from faultfit.model.reference.integral.healthy import Healthy
 from faultfit.model.reference.integral.plant import WARM_UP, Mask, Plant, delayed
 from faultfit.model.reference.integral.rows import CURRENT, VOLTAGE, Rows
 
+_STILL_SHARE = 2e-6  # of a constant, by which rounding in float32 can move it
+
 
 def find_stuck(plant: Plant, rows: Rows, healthy: Healthy) -> Mask:
     """Return the channels that are stuck in each row.
@@ -20,11 +22,13 @@ def find_stuck(plant: Plant, rows: Rows, healthy: Healthy) -> Mask:
     usable = np.flatnonzero(rows.usable)
     looks = usable[plant.eighth - 1 :: plant.eighth]
     mean = rows.mean[looks]
-    still = np.where(mean == rows.mean[looks - 1], mean, np.nan)
+    rounding = _STILL_SHARE * np.abs(mean)
+    movement = np.maximum(np.abs(mean - rows.mean[looks - 1]), np.abs(rows.travel[looks]) / 6)
+    still = np.where(movement <= rounding, mean, np.nan)
     zero = np.empty_like(mean)
     zero[:, :, CURRENT] = plant.offset_a
     zero[:, :, VOLTAGE] = plant.voltage_error * healthy.voltage_v[looks, None, None]
-    verdicts = (still == delayed(still, 1)) & (np.abs(still) > zero)
+    verdicts = (np.abs(still - delayed(still, 1)) <= rounding) & (np.abs(still) > zero)
 
     stuck = np.zeros_like(rows.bad)
     looked = usable[plant.eighth - 1 :]

@@ -84,7 +84,7 @@ def fit_healthy(plant: Plant, rows: Rows) -> Healthy:
 
     # A clock error leaves itself times the steepest slope, for as long as itself.
     late = plant.clock_s * plant.per_second
-    steepest = _fading_peak(np.abs(rows.di[usable]).max(axis=(1, 2)), late / (late + 1))
+    steepest = _fading_peak(np.abs(rows.di[usable]).max(axis=(1, 2)), late**2 / (late**2 + 1))
     systematic_a = (
         _offsets_a(plant, delayed(np.abs(mismatch).max(axis=1), ROWS - 1)[usable])
         + plant.current_error * current_a
