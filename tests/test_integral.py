@@ -116,6 +116,28 @@ def test_mixed_cases_trip_only_on_the_line(seed):
         assert run.tripped or "high-resistance" in case.tags
 
 
+@pytest.mark.parametrize(
+    ("seed", "tag"),
+    [
+        ((1, 1294), "evolving"),  # a sound phase saturates
+        ((1, 8041), "iron-cores"),  # both ends saturate alike, and leave a small swing
+        ((101, 5100), "iron-cores"),  # ratio error runs on into a pulse of saturation
+        ((102, 15048), "iron-cores"),  # a sound phase's core fills slowly
+        ((101, 14611), "cable"),  # ringing aliases to a steady current
+        ((1, 266), "same-phases"),  # the fault on the line saturates its own CT
+        ((1, 7783), "no-infeed"),  # a fault stops a current, which is not dead
+        ((1, 17977), "no-infeed"),  # the same, with a little of it left
+        ((1, 2711), "switch-onto-fault"),  # noise on a dead line is no failed channel
+    ],
+)
+def test_hard_mixed_cases(seed, tag):
+    case = grid.mixed_scenario(np.random.default_rng(seed))
+    run = Run(case.scenario, case.line)
+    assert tag in case.tags
+    assert run.tripped == (case.truth is not None)
+    assert run.trip_s > (case.truth.inception_s if case.truth else 0)
+
+
 @pytest.mark.parametrize("rate_hz", [1_000, 4_000, 4_800, 14_400, 15_360, 100_000])
 @pytest.mark.parametrize(("nominal_hz", "real_hz"), [(50, 48), (60, 62)])
 def test_every_rate_and_frequency(rate_hz, nominal_hz, real_hz):
