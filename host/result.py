@@ -77,6 +77,8 @@ class Result:
 
     def __str__(self) -> str:
         lines = self._fault_lines() if self.trip else ["NO TRIP  no fault found on the line"]
+        if self.method == "paper":
+            lines.append("  method      paper, for study: on real signals it misses many faults")
         return "\n".join([*lines, *(f"  note        {event}" for event in self.supervision)])
 
     def _fault_lines(self) -> list[str]:

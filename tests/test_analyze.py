@@ -59,6 +59,11 @@ def test_plain_output_starts_with_the_verdict(tmp_path, capsys):
     assert capsys.readouterr().out.startswith("TRIP  AG fault at 12.0")
 
 
+def test_the_papers_verdict_says_whose_it_is(tmp_path, capsys):
+    command(save(tmp_path, scenario(AG)), "--method", "paper")
+    assert "paper, for study" in capsys.readouterr().out
+
+
 def test_a_failed_channel_is_named(tmp_path):
     dead = grid.Defect("dead", (10,), 0.05)
     local, remote, line = save(tmp_path, scenario(sensors={"defects": (dead,)}))
