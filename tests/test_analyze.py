@@ -64,6 +64,15 @@ def test_the_papers_verdict_says_whose_it_is(tmp_path, capsys):
     assert "paper, for study" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize("fault_s", [-0.01, FAULT_S])
+def test_records_cut_just_after_the_trip_give_the_same_trip(tmp_path, fault_s):
+    case = scenario(replace(AG, time_s=fault_s))
+    local, remote, line = save(tmp_path / "whole", case)
+    trip_s = faultfit.analyze(local, remote, line=line).trip_time_s
+    local, remote, line = save(tmp_path / "cut", case, lambda x: x[: round(1e5 * trip_s) + 1])
+    assert faultfit.analyze(local, remote, line=line).trip_time_s == trip_s
+
+
 def test_a_failed_channel_is_named(tmp_path):
     dead = grid.Defect("dead", (10,), 0.05)
     local, remote, line = save(tmp_path, scenario(sensors={"defects": (dead,)}))

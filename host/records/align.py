@@ -26,8 +26,8 @@ _CHUNK = 1 << 12
 # A remote that is slower than the local by more than this sets the grid. Filling in its samples
 # would invent detail that the local end has and it has not, which looks like a fault.
 _MUCH_SLOWER = 1.3
-# The relay needs one 2 ms window, and a few blocks at any rate.
-_LEAST_S, _LEAST_SAMPLES = 2e-3, 8
+# Less than this cannot hold even the earliest trip. A record cut just after one must still open.
+_LEAST_S, _LEAST_SAMPLES = 1e-3, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +115,7 @@ def combine(feeds: Sequence[Feed], warnings: list[str]) -> tuple[Signals, NDArra
     if usable < max(_LEAST_SAMPLES, _LEAST_S * grid.rate_hz):
         raise InputError(
             f"{' and '.join(dict.fromkeys(feed.record.path for feed in feeds))}: only {usable} "
-            "instants have a sample in every channel, and the relay needs 2 ms of them and at "
+            "instants have a sample in every channel, and the relay needs 1 ms of them and at "
             f"least {_LEAST_SAMPLES}"
         )
     if reach_s.any():
