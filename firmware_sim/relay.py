@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from faultfit.generated_c import _core
 from faultfit.model.errors import InputError
 from faultfit.model.line import Line
-from faultfit.model.outcome import Estimate, Method, Outcome
+from faultfit.model.outcome import Estimate, Method, Outcome, check_method
 from faultfit.model.signals import CHANNELS, Signals
 from faultfit.model.window import Window
 
@@ -117,8 +117,7 @@ class Relay:
     def __init__(
         self, line: Line, rate_hz: float, method: Method = "integral", core: Any = _core
     ) -> None:
-        if method not in _NAMES:
-            raise InputError(f"the method must be {' or '.join(_NAMES)}, not {method!r}")
+        check_method(method)
         state, init, locate = _NAMES[method]
         self.dtype = decision_dtype(core)
         self._core = core

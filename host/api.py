@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import importlib
-from typing import Literal, get_args
+from typing import Literal
 
 from faultfit import linefile, records
 from faultfit.files import StrPath
@@ -33,8 +33,6 @@ def run(
     track: bool = False,
 ) -> Outcome:
     """Step a new relay through aligned signals."""
-    if method not in get_args(Method):
-        raise InputError(f"the method must be {' or '.join(get_args(Method))}, not {method!r}")
     if engine not in ENGINES:
         raise InputError(f"the engine must be one of {', '.join(ENGINES)}, not {engine!r}")
     outcome: Outcome = importlib.import_module(ENGINES[engine]).replay(line, signals, method, track)

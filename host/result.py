@@ -116,9 +116,8 @@ def _events(outcome: Outcome, signals: Signals) -> tuple[Event, ...]:
         raised = outcome.status & status.value != 0
         if status not in Status.BAD_SAMPLES | Status.GAP | Status.CHANNEL_STUCK:
             raised &= deciding
-        if (
-            status is Status.UNEXPLAINED and outcome.estimate
-        ):  # a faint start, explained by the trip
+        # A fault's faint start may be reported as unexplained, until the trip explains it.
+        if status is Status.UNEXPLAINED and outcome.estimate:
             raised[int(outcome.estimate.inception_sample) // size :] = False
         blocks = np.flatnonzero(raised)
         if not blocks.size:

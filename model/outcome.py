@@ -4,12 +4,20 @@ from __future__ import annotations
 
 import enum
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
+from faultfit.model.errors import InputError
+
 Method = Literal["integral", "paper"]
+
+
+def check_method(method: str) -> None:
+    """Raise InputError unless this names a method."""
+    if method not in get_args(Method):
+        raise InputError(f"the method must be {' or '.join(get_args(Method))}, not {method!r}")
 
 
 class Branch(enum.IntFlag):

@@ -14,9 +14,8 @@ from faultfit.firmware_sim.target.board import Board, Cost
 from faultfit.firmware_sim.target.image import RAM_START, Image
 from faultfit.firmware_sim.target.toolchain import Compiler, build
 from faultfit.generated_c._core import ffi, lib
-from faultfit.model.errors import InputError
 from faultfit.model.line import Line
-from faultfit.model.outcome import Estimate, Method, Outcome
+from faultfit.model.outcome import Estimate, Method, Outcome, check_method
 from faultfit.model.signals import Signals
 
 PREFIX: Mapping[Method, str] = {"integral": "faultfit", "paper": "faultfit_paper"}
@@ -62,8 +61,7 @@ def relay_image(
     method: Method, compiler: Compiler = "zig", *, link: bool = True, flags: Sequence[str] = ()
 ) -> Image:
     """Return an image with one method, and with the link unless it is declined."""
-    if method not in PREFIX:
-        raise InputError(f"the method must be {' or '.join(PREFIX)}, not {method!r}")
+    check_method(method)
     return build(
         library() | {"variables.c": _VARIABLES},
         keep=[*_NAMES, *functions(method), *(LINK_FUNCTIONS if link else ())],
